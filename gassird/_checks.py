@@ -1,0 +1,55 @@
+"""Checks of arguments, and the one way to warn, shared by the whole package."""
+
+import operator
+import os
+import sys
+import warnings
+from collections.abc import Collection
+from types import FrameType
+from typing import Any
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn, pointing at the caller's own line."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and (
+        frame.f_code.co_filename.startswith(_PACKAGE)
+        or frame.f_globals.get("__name__") == "functools"
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def whole(value: Any, name: str, low: int = 1, high: int | None = None) -> int:
+    """Return `value` as an int, or refuse it."""
+    try:
+        if isinstance(value, bool):
+            raise TypeError
+        number = operator.index(value)
+    except TypeError:
+        raise ValueError(f"{name} must be a whole number, not {value!r}.") from None
+    if number < low:
+        raise ValueError(f"{name} must be at least {low}, not {number}.")
+    if high is not None and number > high:
+        raise ValueError(f"{name} is {number:,}, past the limit of {high:,}. Ask for less.")
+    return number
+
+
+def fraction(value: Any, name: str) -> float:
+    """Return `value` as a float strictly between 0 and 1, or refuse it."""
+    try:
+        if 0 < value < 1:
+            return float(value)
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(f"{name} must be a number between 0 and 1, not {value!r}.")
+
+
+def one_of(value: Any, name: str, choices: Collection[str]) -> str:
+    """Return `value` if it is among `choices`, or refuse it."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+    return value

@@ -1,0 +1,142 @@
+"""The saved-file format, and writing files whole or not at all.
+
+A stored object is a pickle of one call to `restore`, whose arguments are the format version, the
+class's name and its state in built-in types and NumPy arrays. So files do not depend on pandas'
+internals or on where a class lives. They do name ``gassird._storage.restore``: it must never move.
+"""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+FORMAT_VERSION = 1
+
+_HOMES = {
+    "Outbreak": "data.outbreak",
+    "GAS": "models.gas",
+    "GASResults": "models.gas",
+    "SIRD": "models.sird",
+    "SIRDResults": "models.sird",
+    "TVPSIRD": "models.tvpsird",
+    "TVPSIRDResults": "models.tvpsird",
+    "RobustSIRD": "models.robust",
+    "RobustSIRDResults": "models.robust",
+    "Posterior": "bayes.posterior",
+    "ForecastResults": "forecasting.results",
+    "PredictionResults": "forecasting.prediction",
+    "BacktestResults": "evaluation.results",
+    "FitManyResults": "evaluation.regions",
+}
+
+
+class Stored:
+    """Pickles as a format version and the plain state that `_state` returns."""
+
+    def _state(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
+        return cls(**state)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        cls = type(self)
+        ours = cls.__module__ == f"gassird.{_HOMES.get(cls.__name__)}"
+        return restore, (FORMAT_VERSION, cls.__name__ if ours else cls, _pack(self._state()))
+
+
+def restore(version: int, kind: str | type[Stored], state: Any) -> Stored:
+    """Rebuild a stored object. Migrations from older formats go here."""
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"This file has format version {version}, and this gassird reads up to "
+            f"{FORMAT_VERSION}. Upgrade gassird to open it."
+        )
+    cls = getattr(import_module(f"gassird.{_HOMES[kind]}"), kind) if isinstance(kind, str) else kind
+    return cls._from_state(_unpack(state))
+
+
+def _pack(value: Any) -> tuple[Any, ...]:
+    """Turn a value into a tagged tuple without pandas objects."""
+    match value:
+        case dict():
+            return "dict", [(_pack(k), _pack(v)) for k, v in value.items()]
+        case list() | tuple():
+            return "list" if isinstance(value, list) else "tuple", [_pack(v) for v in value]
+        case pd.DataFrame():
+            columns = [_pack(pd.Index(column)) for _, column in value.items()]
+            return "frame", columns, _pack(value.index), _pack(value.columns)
+        case pd.Series():
+            return "series", _pack(pd.Index(value)), _pack(value.index)
+        case pd.Timestamp() | pd.Period():
+            return "label", _pack(pd.Index([value]))
+        case pd.MultiIndex():
+            return "multi", [_pack(value.get_level_values(i)) for i in range(value.nlevels)]
+        case pd.RangeIndex():
+            return "range", value.start, value.stop, value.step, value.name
+        case pd.PeriodIndex():
+            return "periods", value.asi8, value.freqstr, value.name
+        case pd.DatetimeIndex():
+            # A plain offset's name says all; a calendar of holidays needs the object.
+            freq = value.freq if getattr(value.freq, "calendar", None) else value.freqstr
+            return "dates", value.values, value.tz, freq, value.name
+        case pd.Index() if isinstance(value.dtype, np.dtype) and value.dtype != object:
+            return "array", value.to_numpy(), value.name
+        case pd.Index():
+            return "objects", [_pack(v) for v in value], value.name
+    return "plain", value
+
+
+def _unpack(packed: tuple[Any, ...]) -> Any:
+    match packed:
+        case "dict", items:
+            return {_unpack(k): _unpack(v) for k, v in items}
+        case "list", items:
+            return [_unpack(v) for v in items]
+        case "tuple", items:
+            return tuple(_unpack(v) for v in items)
+        case "frame", columns, index, names:
+            data = {i: _unpack(column).array for i, column in enumerate(columns)}
+            return pd.DataFrame(data, index=_unpack(index)).set_axis(_unpack(names), axis=1)
+        case "series", values, index:
+            return pd.Series(_unpack(values), index=_unpack(index))
+        case "label", index:
+            return _unpack(index)[0]
+        case "multi", levels:
+            return pd.MultiIndex.from_arrays([_unpack(level) for level in levels])
+        case "range", start, stop, step, name:
+            return pd.RangeIndex(start, stop, step, name=name)
+        case "periods", ordinals, freq, name:
+            return pd.PeriodIndex.from_ordinals(ordinals, freq=freq, name=name)
+        case "dates", values, tz, freq, name:
+            dates = pd.DatetimeIndex(values, name=name)
+            dates = dates if tz is None else dates.tz_localize("UTC").tz_convert(tz)
+            return dates if freq is None else pd.DatetimeIndex(dates, freq=freq)
+        case "array", values, name:
+            return pd.Index(values, name=name)
+        case "objects", items, name:
+            return pd.Index([_unpack(v) for v in items], name=name, tupleize_cols=False)
+    return packed[1]
+
+
+@contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Yield a temporary path, which replaces `path` only if the block succeeds."""
+    target = Path(path)
+    if not target.parent.is_dir():
+        raise FileNotFoundError(
+            f"Cannot write {target}: the folder {target.parent} does not exist."
+        )
+    partial = target.with_name(f".{secrets.token_hex(6)}.partial{target.suffix}")
+    try:
+        yield partial
+        os.replace(partial, target)
+    finally:
+        partial.unlink(missing_ok=True)
