@@ -1,0 +1,1 @@
+"""Epidemic data: the Outbreak class, its checks, and the readers of files."""

@@ -1,0 +1,211 @@
+"""Checks that turn a caller's frame into day numbers and float arrays."""
+
+import datetime
+import math
+import numbers
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gassird.exceptions import DataError
+
+COUNTS = ("confirmed", "recovered", "deaths")
+MAX_YEARS = 100
+MAX_COUNT = 1e15  # Beyond this a float no longer holds every whole number.
+
+
+def iso(day: Any) -> str:
+    """Write a day number (days since 1970) as a date."""
+    return str(np.datetime64(int(day), "D"))
+
+
+def listed(items: Sequence[str], most: int = 12) -> str:
+    """Join names for a message, leaving out all past `most`."""
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + more
+
+
+def checked_frame(frame: Any) -> pd.DataFrame:
+    """Return a frame that has rows and a column of confirmed cases."""
+    if isinstance(frame, pd.Series):
+        frame = frame.to_frame("confirmed")
+    if not isinstance(frame, pd.DataFrame):
+        raise DataError(
+            f"Outbreak takes a DataFrame or a Series by date, not {type(frame).__name__}. To "
+            "read a file, use read_outbreak."
+        )
+    names = frame.columns.tolist()
+    if "confirmed" not in names:
+        raise DataError(
+            f"The data need a column 'confirmed', and have {listed([*map(repr, names)]) or 'none'}."
+            " Rename the column of cases."
+        )
+    for name in (*COUNTS, "positivity"):
+        if names.count(name) > 1:
+            raise DataError(f"The data have more than one column {name!r}. Keep one.")
+    if not len(frame):
+        raise DataError("The data have no rows.")
+    return frame
+
+
+def day_number(value: Any, name: str, last: bool = False) -> int:
+    """Return the day number of an argument. A month or a year gives its first or `last` day."""
+    try:
+        if isinstance(value, str) and re.fullmatch(r"\d{4}(-\d\d)?", value):
+            value = pd.Period(value)
+        if isinstance(value, pd.Period):
+            value = value.end_time if last else value.start_time
+        # pandas would read 01/02/2020 month first, whatever the caller meant.
+        unclear = isinstance(value, str) and re.match(r"\s*\d\d?[-/.]\d", value)
+        if isinstance(value, str | datetime.date | np.datetime64) and not unclear:
+            return int(np.datetime64(pd.Timestamp(value).date().isoformat(), "D").astype(int))
+    except (ValueError, TypeError, NotImplementedError):
+        pass
+    raise ValueError(f"{name} must be a date such as '2020-12-12', not {value!r}.")
+
+
+def day_numbers(index: pd.Index) -> np.ndarray:
+    """Return each label's day number. A period counts as its last day."""
+    if isinstance(index, pd.PeriodIndex):
+        index = index.asfreq("D", how="end").to_timestamp()
+    elif not isinstance(index, pd.DatetimeIndex):
+        index = _as_dates(index)
+    if index.hasnans:
+        row = int(np.argmax(index.isna())) + 1
+        raise DataError(f"Row {row} has no date. Give it one, or drop the row.")
+    if index.tz is not None:
+        index = index.tz_localize(None)
+    return index.to_numpy().astype("datetime64[D]").astype(np.int64)
+
+
+def _as_dates(index: pd.Index) -> pd.DatetimeIndex:
+    try:
+        if all(isinstance(label, datetime.date | np.datetime64) for label in index):
+            return pd.DatetimeIndex([pd.Timestamp(label).tz_localize(None) for label in index])
+        if all(isinstance(label, str) and label[4:5] == "-" for label in index):
+            return pd.to_datetime(index, format="ISO8601")
+    except (ValueError, TypeError):
+        pass
+    raise DataError(
+        f"The index must hold dates, but it starts with {index[:1].tolist()[0]!r}. Use "
+        "frame.set_index(pd.to_datetime(frame['date'])), or read the file with read_outbreak."
+    )
+
+
+def ordered(days: np.ndarray, what: str) -> np.ndarray:
+    """Return the order that sorts `days`, which must not repeat."""
+    order = np.argsort(days, kind="stable")
+    repeated = np.diff(days[order]) == 0
+    if repeated.any():
+        raise DataError(
+            f"{what} has more than one row for {iso(days[order][np.argmax(repeated)])}. Keep one "
+            "row for each date; if the rows are regions, select one or add them up."
+        )
+    return order
+
+
+def check_span(days: np.ndarray) -> None:
+    """Refuse sorted, distinct days that hold a mistyped year, before a row is made for each day."""
+    if len(days) < 2:
+        return
+    gaps = np.diff(days)
+    at = int(np.argmax(gaps))
+    gap, span = gaps[at], days[-1] - days[0]
+    stray = (
+        gap > 180
+        and len(days) >= 10
+        and min(at + 1, len(gaps) - at) <= 2
+        and gap > 20 * np.delete(gaps, at).max()
+    )
+    if stray or (gap > 366 and gap > span - gap):
+        raise DataError(
+            f"The dates jump from {iso(days[at])} to {iso(days[at + 1])}, which looks like a "
+            "mistyped year. Correct the date or drop its row; if the gap is real, add rows "
+            "without values for the dates in it."
+        )
+    if span > MAX_YEARS * 365.25:
+        raise DataError(
+            f"The dates run from {iso(days[0])} to {iso(days[-1])}, past the limit of "
+            f"{MAX_YEARS} years. Look for a mistyped year, or use a part of the data."
+        )
+
+
+def spacing(days: np.ndarray) -> int:
+    """Return 7 if the sorted days all fall on one weekday, else 1."""
+    check_span(days)
+    gaps = np.diff(days)
+    if len(gaps) >= 2 and gaps.min() >= 28:
+        raise DataError(
+            f"The dates ({iso(days[0])}, {iso(days[1])}, ...) are at least {gaps.min()} days "
+            "apart, and an outbreak needs daily or weekly data. GAS takes counts of any "
+            "frequency. If day and month were swapped, read the dates again with dayfirst=."
+        )
+    return 7 if len(gaps) and not (gaps % 7).any() else 1
+
+
+def floats(column: pd.Series, name: str, days: np.ndarray) -> np.ndarray:
+    """Return a column as finite floats or NaN."""
+    if column.dtype.kind in "iuf":
+        values = column.to_numpy(dtype=float, na_value=np.nan)
+    else:
+        cells = column.to_numpy(dtype=object)
+        values = np.full(len(cells), np.nan)
+        for row in np.flatnonzero(~pd.isna(cells)):
+            cell = cells[row]
+            if not isinstance(cell, numbers.Number) or isinstance(cell, bool | complex):
+                raise DataError(
+                    f"{name} is {cell!r} on {iso(days[row])}, which is not a number. Convert the "
+                    "column with pd.to_numeric, or read the file with read_outbreak."
+                )
+            values[row] = cells[row]
+    huge = np.abs(values) > MAX_COUNT
+    if huge.any():
+        row = np.argmax(huge)
+        raise DataError(
+            f"{name} is {values[row]:g} on {iso(days[row])}, which cannot be right. Correct it, "
+            "or leave it empty (NaN)."
+        )
+    return values
+
+
+def positivity_points(series: pd.Series, days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the days on which positivity is known, in order, and its values."""
+    order = ordered(days, "positivity")
+    days, values = days[order], floats(series, "positivity", days)[order]
+    wrong = (values < 0) | (values > 1)
+    if wrong.any():
+        row = np.argmax(wrong)
+        raise DataError(
+            f"positivity is {values[row]:g} on {iso(days[row])}, and must be a fraction from 0 "
+            "to 1. If it is in percent, divide it by 100."
+        )
+    known = ~np.isnan(values)
+    return days[known], values[known]
+
+
+def check_population(value: Any) -> int | float | None:
+    """Return a population as a plain number, or refuse it."""
+    if value is None:
+        return None
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = float(value)
+        if math.isfinite(number) and number >= 1:
+            return int(number) if number.is_integer() else number
+    raise DataError(
+        f"population must be a number of people, at least 1, not {value!r}. Leave population= "
+        "out if it is unknown."
+    )
+
+
+def interpolated(values: np.ndarray) -> np.ndarray:
+    """Fill the gaps inside each column with straight lines. The ends stay NaN."""
+    filled = values.copy()
+    for column in filled.T:
+        gap = np.isnan(column)
+        if gap.any() and not gap.all():
+            known = np.flatnonzero(~gap)
+            column[gap] = np.interp(np.flatnonzero(gap), known, column[known], np.nan, np.nan)
+    return filled

@@ -1,0 +1,431 @@
+"""The data of one epidemic in one region."""
+
+import math
+import numbers
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from gassird._checks import warn, whole
+from gassird._storage import Stored
+from gassird.data import frames, oddities, periods
+from gassird.data.frames import COUNTS, iso
+from gassird.exceptions import DataError, DataWarning
+
+__all__ = ["Outbreak"]
+
+
+@dataclass(frozen=True, eq=False)
+class _Parts:
+    """An outbreak's state. Its arrays have a row per date, and are never written to."""
+
+    last_day: int
+    step: int
+    unit: str  # the resolution of the caller's dates
+    columns: tuple[str, ...]
+    cumulative: bool
+    totals: np.ndarray
+    counts: np.ndarray  # NaN in the first row, given totals
+    history: np.ndarray  # unsmoothed totals, from the first date before any trim
+    window: int
+    positivity: tuple[np.ndarray, np.ndarray] | None  # the days with a value, and the values
+    population: float | None
+    name: str | None
+    notes: tuple[str, ...]  # those that the values themselves don't show
+
+
+class Outbreak(Stored):
+    """Confirmed cases of one epidemic, with any recoveries, deaths and test positivity.
+
+    Gaps, negative counts and totals that contradict each other are accepted and listed in
+    `notes`. An outbreak never changes: its methods return new ones.
+
+    Parameters
+    ----------
+    frame : DataFrame or Series
+        Indexed by daily or weekly dates in any order, with the column ``confirmed`` and any of
+        ``recovered``, ``deaths`` and ``positivity`` (a fraction). A Series is ``confirmed``.
+    population : float, optional
+        The number of inhabitants. Without it, the models take everyone as susceptible.
+    cumulative : bool, default True
+        Whether the columns are running totals, rather than counts per day or week.
+    name : str, optional
+        A label for summaries and plots.
+
+    Examples
+    --------
+    >>> dates = pd.date_range("2020-03-01", periods=4)
+    >>> data = Outbreak(pd.DataFrame({"confirmed": [3, 5, 9, 14]}, index=dates))
+    >>> data.counts["confirmed"].tolist()
+    [2.0, 4.0, 5.0]
+    """
+
+    _parts: _Parts
+
+    def __init__(
+        self,
+        frame: pd.DataFrame | pd.Series,
+        *,
+        population: float | None = None,
+        cumulative: bool = True,
+        name: str | None = None,
+    ) -> None:
+        if not isinstance(cumulative, bool | np.bool_):
+            raise ValueError(f"cumulative must be True or False, not {cumulative!r}.")
+        frame = frames.checked_frame(frame)
+        days = frames.day_numbers(frame.index)
+        step = frames.spacing(days[frames.ordered(days, "The data")])
+        rows = (days - days.min()) // step
+        columns = tuple(column for column in COUNTS if column in frame.columns)
+        values = np.full((rows.max() + 1, len(columns)), np.nan)
+        for i, column in enumerate(columns):
+            values[rows, i] = frames.floats(frame[column], column, days)
+        if cumulative and oddities.falls_often(values[:, 0]):
+            warn(
+                "confirmed falls too often for a running total. If it holds counts per day or "
+                "week, use cumulative=False.",
+                DataWarning,
+            )
+        totals = values if cumulative else np.nancumsum(values, axis=0)
+        unused = [repr(c) for c in frame.columns if c not in (*COUNTS, "positivity")]
+        given = "positivity" in frame.columns
+        parts = _Parts(
+            last_day=int(days.max()),
+            step=step,
+            unit=getattr(frame.index, "unit", "us"),
+            columns=columns,
+            cumulative=bool(cumulative),
+            totals=totals,
+            counts=periods.differences(values) if cumulative else values,
+            history=totals,
+            window=1,
+            positivity=frames.positivity_points(frame["positivity"], days) if given else None,
+            population=frames.check_population(population),
+            name=None if name is None else str(name),
+            notes=(f"Columns not used: {frames.listed(unused)}.",) if unused else (),
+        )
+        self._parts = _without_empty_columns(parts)
+
+    @property
+    def counts(self) -> pd.DataFrame:
+        """New counts per day or week, as published. Given totals, they start on the second date."""
+        first = int(self.cumulative)
+        return self._frame(self._parts.counts[first:], self._parts.last_day)
+
+    @property
+    def totals(self) -> pd.DataFrame:
+        """Running totals. Given totals, they are NaN inside gaps."""
+        return self._frame(self._parts.totals, self._parts.last_day)
+
+    @property
+    def positivity(self) -> pd.Series | None:
+        """The share of tests that were positive, on the dates of `totals`, or None.
+
+        Each value is carried forward, and dates before the first take that value.
+        """
+        if self._parts.positivity is None:
+            return None
+        days, values = self._parts.positivity
+        latest = np.maximum(np.searchsorted(days, self._days, side="right") - 1, 0)
+        index = self._index(len(self), self._parts.last_day)
+        return pd.Series(values[latest], index=index, name="positivity")
+
+    @property
+    def population(self) -> float | None:
+        """The number of inhabitants, or None."""
+        return self._parts.population
+
+    @property
+    def name(self) -> str | None:
+        """The label for summaries and plots, or None."""
+        return self._parts.name
+
+    @property
+    def cumulative(self) -> bool:
+        """Whether the data were given as running totals."""
+        return self._parts.cumulative
+
+    @property
+    def notes(self) -> list[str]:
+        """What was inferred about the data, and each oddity with its dates and its treatment."""
+        found = oddities.sentences(self._found)
+        late = oddities.of_positivity(self._parts.positivity, self._days)
+        return [*self._parts.notes, *found, *late]
+
+    def trim(
+        self, *, min_confirmed: float | None = None, start: Any = None, end: Any = None
+    ) -> Self:
+        """Keep a range of dates. Totals still include what came before it.
+
+        Parameters
+        ----------
+        min_confirmed : float, optional
+            Start on the first date on which the total of confirmed cases exceeds this.
+        start, end : date or str, optional
+            The first and the last date to keep. Nothing in the result depends on later data.
+
+        Returns
+        -------
+        Outbreak
+        """
+        p, days = self._parts, self._days
+        first, stop = 0, len(days)
+        if start is not None:
+            first = int(np.searchsorted(days, frames.day_number(start, "start")))
+        if end is not None:
+            stop = int(np.searchsorted(days, frames.day_number(end, "end", last=True), "right"))
+        if first >= stop:
+            asked = [f"{k}={v!r}" for k, v in (("start", start), ("end", end)) if v is not None]
+            raise DataError(
+                f"No dates are left with {' and '.join(asked)}: the data run from {iso(days[0])} "
+                f"to {iso(days[-1])}."
+            )
+        if min_confirmed is not None:
+            if not isinstance(min_confirmed, numbers.Real) or math.isnan(min_confirmed):
+                raise ValueError(f"min_confirmed must be a number, not {min_confirmed!r}.")
+            above = p.totals[first:stop, 0] > min_confirmed
+            if not above.any():
+                raise DataError(
+                    f"confirmed never exceeds {min_confirmed:,} up to {iso(days[stop - 1])}: it "
+                    f"reaches {np.fmax.reduce(p.totals[first:stop, 0]):,.0f}. Lower min_confirmed=."
+                )
+            first += int(np.argmax(above))
+        return self._ending(stop, totals=p.totals[first:stop], counts=p.counts[first:stop])
+
+    def smooth(self, window: int = 7) -> Self:
+        """Replace the totals by their trailing mean, which is over fewer dates at the start.
+
+        Counts are the differences of the new totals. Missing dates stay missing.
+
+        Parameters
+        ----------
+        window : int, default 7
+            The number of days, or of weeks for weekly data.
+
+        Returns
+        -------
+        Outbreak
+        """
+        p, window = self._parts, whole(window, "window", high=366)
+        if window == 1:
+            return self._with()
+        totals = periods.trailing_mean(p.totals, window)
+        counts = periods.differences(totals)
+        note = f"The totals are trailing means over {window} {'days' if p.step == 1 else 'weeks'}."
+        if not p.cumulative:
+            counts[0] = p.counts[0]
+            counts[np.isnan(p.counts)] = np.nan
+            if np.isnan(counts).any():
+                note += " A missing count adds nothing to them, which lowers the counts after it."
+        return self._with(
+            totals=totals, counts=counts, window=p.window + window - 1, notes=(*p.notes, note)
+        )
+
+    def weekly(self, ending: str | None = None) -> Self:
+        """Add up whole weeks, each dated by its last day. Partial weeks are dropped.
+
+        Totals are differenced, so a gap inside a week loses nothing. Given daily counts, a week
+        with a missing day is missing, unless the two weeks before lack the same weekdays.
+
+        Parameters
+        ----------
+        ending : str, optional
+            The last day of a week, such as "SAT". The default is the weekday of the last date.
+
+        Returns
+        -------
+        Outbreak
+        """
+        p, days = self._parts, self._days
+        now = periods.weekday(p.last_day)
+        wanted = now if ending is None else periods.named_weekday(ending)
+        if p.step == 7:
+            if wanted != now:
+                raise DataError(
+                    f"The data are already weekly, dated on {periods.WEEKDAYS[now]}s, so their "
+                    f"weeks cannot end on {ending!r}. Leave the weekday out."
+                )
+            return self._with()
+        stop = len(days) - (now - wanted) % 7
+        # Given totals, the first date has no count: it can only end the week before.
+        start = int(p.cumulative)
+        weeks = (stop - start) // 7
+        if weeks < 1:
+            raise DataError(
+                f"The data from {iso(days[0])} to {iso(days[-1])} hold no whole week of counts "
+                f"that ends on a {periods.WEEKDAYS[wanted]}. Give more dates."
+            )
+        first = stop - 7 * weeks
+        notes = [
+            f"The partial week from {iso(part[0])} to {iso(part[-1])} was dropped."
+            for part in (days[start:first], days[stop:])
+            if len(part)
+        ]
+        totals = p.totals[first - 1 if p.cumulative else first + 6 : stop : 7]
+        if p.cumulative:
+            counts = periods.differences(totals)
+        else:
+            counts, days_off = periods.weekly_sums(p.counts[first:stop])
+            if days_off:
+                notes.append(
+                    "Weekdays that are missing week after week were taken as days without a "
+                    "report, whose counts are in the other days'."
+                )
+        return self._ending(
+            stop,
+            every=7,
+            step=7,
+            totals=totals,
+            counts=counts,
+            window=math.ceil((p.window - 1) / 7) + 1,
+            notes=(*p.notes, *notes),
+        )
+
+    def with_positivity(self, series: pd.Series) -> Self:
+        """Attach the share of tests that were positive, which ``underreporting=`` needs.
+
+        Parameters
+        ----------
+        series : Series
+            Fractions by date. They may be weekly, start late or have gaps.
+
+        Returns
+        -------
+        Outbreak
+        """
+        if isinstance(series, pd.DataFrame) and series.shape[1] == 1:
+            series = series.iloc[:, 0]
+        if not isinstance(series, pd.Series):
+            raise DataError(f"positivity must be a Series by date, not {type(series).__name__}.")
+        days, values = frames.positivity_points(series, frames.day_numbers(series.index))
+        keep = days <= self._parts.last_day
+        if not keep.any():
+            raise DataError(
+                f"positivity has no value up to {iso(self._parts.last_day)}, the last date of the "
+                "data. Give a series that covers some of its dates."
+            )
+        notes = tuple(note for note in self._parts.notes if note != _empty("positivity"))
+        return self._with(positivity=(days[keep], values[keep]), notes=notes)
+
+    def __len__(self) -> int:
+        return len(self._parts.totals)
+
+    def __repr__(self) -> str:
+        p = self._parts
+        unit = ("day" if p.step == 1 else "week") + "s" * (len(self) > 1)
+        facts = [
+            f"{len(self):,} {unit} from {iso(self._days[0])} to {iso(p.last_day)}",
+            ", ".join(p.columns + ("positivity",) * (p.positivity is not None)),
+            "no population" if p.population is None else f"population {p.population:,.0f}",
+        ]
+        if notes := len(self.notes):
+            facts.append(f"{notes} note{'s' * (notes > 1)}")
+        return f"<Outbreak{'' if p.name is None else f' {p.name!r}'}: {'; '.join(facts)}>"
+
+    @property
+    def _window(self) -> int:
+        """The number of steps whose published counts enter one count: 1 without smoothing."""
+        return self._parts.window
+
+    @property
+    def _step_days(self) -> int:
+        return self._parts.step
+
+    @property
+    def _earlier(self) -> pd.DataFrame:
+        """The unsmoothed totals of the steps before the first date."""
+        p = self._parts
+        return self._frame(p.history[: -len(self)], p.last_day - len(self) * p.step)
+
+    @property
+    def _oddities(self) -> pd.DataFrame:
+        """A row for each odd value: date, column and kind."""
+        rows = [(row, odd.column, odd.kind) for odd in self._found for row in odd.rows]
+        table = pd.DataFrame(sorted(rows), columns=["date", "column", "kind"])
+        dates = self._index(len(self), self._parts.last_day)
+        return table.assign(date=dates[table["date"].to_numpy(dtype=int)])
+
+    @cached_property
+    def _found(self) -> list[oddities.Oddity]:
+        p = self._parts
+        totals, counts = p.history[-len(self) :], p.counts
+        if p.window > 1:
+            counts = np.vstack([counts[:1], np.diff(totals, axis=0)])
+            counts[np.isnan(p.counts)] = np.nan
+        columns = [
+            oddities.Series(name, self._days, p.step, p.cumulative, *values)
+            for name, *values in zip(p.columns, p.counts.T, totals.T, counts.T, strict=True)
+        ]
+        return oddities.find(columns, p.population)
+
+    @property
+    def _days(self) -> np.ndarray:
+        return self._parts.last_day + self._parts.step * np.arange(1 - len(self), 1)
+
+    def _index(self, length: int, last_day: int) -> pd.DatetimeIndex:
+        p = self._parts
+        return periods.dates(last_day - (length - 1) * p.step, length, p.step, p.unit)
+
+    def _frame(self, values: np.ndarray, last_day: int) -> pd.DataFrame:
+        index = self._index(len(values), last_day)
+        return pd.DataFrame(values, index=index, columns=list(self._parts.columns), copy=True)
+
+    def _with(self, **changes: Any) -> Self:
+        return self._from_state(vars(self._parts) | changes)
+
+    def _noted(self, notes: Iterable[str]) -> Self:
+        """Put a reader's notes before the others."""
+        return self._with(notes=(*notes, *self._parts.notes))
+
+    def _ending(self, stop: int, every: int = 1, **changes: Any) -> Self:
+        """Apply `changes`, and forget all that came after the first `stop` dates."""
+        p = self._parts
+        last_day = int(self._days[stop - 1])
+        known = len(p.history) - len(self) + stop
+        if p.positivity is not None:
+            keep = p.positivity[0] <= last_day
+            changes["positivity"] = p.positivity[0][keep], p.positivity[1][keep]
+        if p.cumulative:
+            changes["counts"] = periods.differences(changes["totals"])
+        history = p.history[(known - 1) % every : known : every]
+        parts = replace(p, last_day=last_day, history=history, **changes)
+        return self._from_state(vars(_without_empty_columns(parts)))
+
+    def _state(self) -> dict[str, Any]:
+        return dict(vars(self._parts))
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
+        outbreak = cls.__new__(cls)
+        outbreak._parts = _Parts(**state)
+        return outbreak
+
+
+def _empty(column: str) -> str:
+    return f"{column}: no values, so the column is left out."
+
+
+def _without_empty_columns(p: _Parts) -> _Parts:
+    keep = ~np.isnan(p.totals if p.cumulative else p.counts).all(axis=0)
+    if not keep[0]:
+        raise DataError(
+            f"confirmed has no value on the {len(p.totals)} dates up to {iso(p.last_day)}. Choose "
+            "other dates or another column."
+        )
+    if p.positivity is not None and not len(p.positivity[0]):
+        p = replace(p, positivity=None, notes=(*p.notes, _empty("positivity")))
+    if keep.all():
+        return p
+    kept = tuple(column for column, used in zip(p.columns, keep, strict=True) if used)
+    return replace(
+        p,
+        columns=kept,
+        totals=p.totals[:, keep],
+        counts=p.counts[:, keep],
+        history=p.history[:, keep],
+        notes=(*p.notes, *(_empty(column) for column in p.columns if column not in kept)),
+    )
