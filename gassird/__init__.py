@@ -1,8 +1,47 @@
 """Score-driven (GAS) models of count time series and epidemics, for statsmodels."""
 
+import os as _os
+import typing as _typing
 from importlib import import_module as _import_module
+from importlib.util import find_spec as _find_spec
 
 __version__ = "0.1.0"
+__all__ = [
+    "GAS",
+    "SIRD",
+    "TVPSIRD",
+    "ForecastResults",
+    "Outbreak",
+    "RobustSIRD",
+    "backtest",
+    "bayes",
+    "datasets",
+    "evaluation",
+    "exceptions",
+    "fit_many",
+    "read_outbreak",
+    "select_order",
+]
+
+if _find_spec("gassird._core.kernel") is None:
+    raise ImportError(
+        f"gassird's compiled core is not built in {_os.path.dirname(__file__)}. Build it with "
+        "`pip install -e .` in the checkout (this needs a C compiler), or leave the checkout's "
+        "folder to use an installed gassird."
+    )
+
+if _typing.TYPE_CHECKING:
+    from gassird import bayes, datasets, evaluation, exceptions
+    from gassird.data.outbreak import Outbreak
+    from gassird.data.read import read_outbreak
+    from gassird.evaluation.backtesting import backtest
+    from gassird.evaluation.regions import fit_many
+    from gassird.forecasting.results import ForecastResults
+    from gassird.models.gas import GAS
+    from gassird.models.robust import RobustSIRD
+    from gassird.models.selection import select_order
+    from gassird.models.sird import SIRD
+    from gassird.models.tvpsird import TVPSIRD
 
 # Names load on first use, so that the command line starts at once.
 _HOMES = {
@@ -17,13 +56,16 @@ _HOMES = {
     "backtest": "evaluation.backtesting",
     "fit_many": "evaluation.regions",
 }
-_SUBMODULES = ("bayes", "datasets", "evaluation", "exceptions")
 
 
 def __getattr__(name: str) -> object:
-    if name in _SUBMODULES:
-        return _import_module(f"{__name__}.{name}")
     if name in _HOMES:
         globals()[name] = getattr(_import_module(f"{__name__}.{_HOMES[name]}"), name)
         return globals()[name]
+    if name in __all__:
+        return _import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

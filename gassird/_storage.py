@@ -79,6 +79,8 @@ def _pack(value: Any) -> tuple[Any, ...]:
             return "label", _pack(pd.Index([value]))
         case pd.MultiIndex():
             return "multi", [_pack(value.get_level_values(i)) for i in range(value.nlevels)]
+        case pd.CategoricalIndex():
+            return "categories", value.codes, _pack(value.categories), value.ordered, value.name
         case pd.RangeIndex():
             return "range", value.start, value.stop, value.step, value.name
         case pd.PeriodIndex():
@@ -111,6 +113,8 @@ def _unpack(packed: tuple[Any, ...]) -> Any:
             return _unpack(index)[0]
         case "multi", levels:
             return pd.MultiIndex.from_arrays([_unpack(level) for level in levels])
+        case "categories", codes, labels, ordered, name:
+            return pd.Index(pd.Categorical.from_codes(codes, _unpack(labels), ordered), name=name)
         case "range", start, stop, step, name:
             return pd.RangeIndex(start, stop, step, name=name)
         case "periods", ordinals, freq, name:

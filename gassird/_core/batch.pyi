@@ -1,0 +1,7 @@
+from gassird._core.kernel import Kernel
+from gassird._types import Array
+
+class Batch:
+    width: int
+    def __init__(self, kernel: Kernel) -> None: ...
+    def loglike(self, thetas: Array) -> Array: ...

@@ -1,0 +1,29 @@
+from collections.abc import Sequence
+
+from gassird._core.kernel import Kernel
+from gassird._types import Array
+
+class Chart:
+    kernel: Kernel
+    size: int
+    low: Array
+    high: Array
+    def __init__(
+        self,
+        kernel: Kernel,
+        base: Array,
+        free: Sequence[int],
+        *,
+        tied: int,
+        smooth: bool,
+        stationary: bool,
+        floor: float,
+        lower: Array,
+        upper: Array,
+        center: Array,
+        precision: Array,
+    ) -> None: ...
+    def thetas(self, points: Array) -> Array: ...
+    def points(self, thetas: Array) -> Array: ...
+    def admits(self, theta: Array) -> bool: ...
+    def derivatives(self, theta: Array, *, by_date: bool = False) -> dict[str, Array]: ...

@@ -1,0 +1,123 @@
+/* The log-likelihood at LANES parameter vectors at once, for first-order equations without zero
+ * inflation. Each step of a filter waits on one exp, so a vector of filters costs little more than
+ * one. The code is compiled for AVX2 alone and is called only where the processor has it. */
+#ifndef GASSIRD_LANES_H
+#define GASSIRD_LANES_H
+
+#include <math.h>
+#include <stddef.h>
+
+#define LANES 8
+
+typedef struct {
+    ptrdiff_t n, kx, kz;
+    int scaling, dispersed, first_is_init;
+    const double *y, *offset, *weight, *x, *log_factorial;
+} LaneData;
+
+/* The rows of the parameter block, which has one column per lane. */
+enum { ROW_CONST, ROW_AR, ROW_SCORE, ROW_INIT, ROW_DISPERSION, ROW_X };
+
+#if defined(__x86_64__) && defined(__GNUC__) && !defined(_WIN32)
+#include <immintrin.h>
+
+#define AVX2 __attribute__((target("avx2,fma")))
+#define INLINE static inline __attribute__((always_inline)) AVX2
+#define ALL _mm256_set1_pd
+#define FMA _mm256_fmadd_pd
+#define GROUPS (LANES / 4)
+typedef __m256d vec;
+
+static int lanes_available(void) {
+    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+}
+
+/* For |x| <= 700: 2^k times Taylor's series, in Estrin's order for a short chain of waits. */
+INLINE vec lanes_exp(vec x) {
+    const vec shifter = ALL(0x1.8p52 + 1023);
+    vec shifted = FMA(x, ALL(1.4426950408889634), shifter), k = shifted - shifter;
+    vec r = FMA(k, ALL(-2.3190468138462996e-17), FMA(k, ALL(-0.6931471805599453), x));
+    vec r2 = r * r, r4 = r2 * r2;
+    vec a = FMA(FMA(r, ALL(1. / 6), ALL(1. / 2)), r2, r + 1.0);
+    vec b = FMA(FMA(r, ALL(1. / 5040), ALL(1. / 720)), r2, FMA(r, ALL(1. / 120), ALL(1. / 24)));
+    vec c = FMA(FMA(r, ALL(1. / 39916800), ALL(1. / 3628800)), r2,
+                FMA(r, ALL(1. / 362880), ALL(1. / 40320)));
+    vec sum = FMA(FMA(r4, ALL(1. / 479001600), c), r4 * r4, FMA(b, r4, a));
+    return sum * (vec)_mm256_slli_epi64((__m256i)shifted, 52);
+}
+
+/* For normal x > 0: k log 2 + 2 atanh((m - 1) / (m + 1)), with m within a factor sqrt 2 of 1. */
+INLINE vec lanes_log(vec x) {
+    const __m256i low = _mm256_set1_epi64x(0x3fe6a09e667f3bcd);
+    __m256i bits = (__m256i)x + ((__m256i)ALL(1.0) - low);
+    vec k = (vec)(_mm256_srli_epi64(bits, 52) | (__m256i)ALL(0x1p52)) - (0x1p52 + 1023);
+    vec m = (vec)((bits & _mm256_set1_epi64x(0xfffffffffffff)) + low);
+    vec z = (m - 1.0) / (m + 1.0), w = z * z, w2 = w * w, w4 = w2 * w2;
+    vec a = FMA(FMA(w, ALL(2. / 7), ALL(2. / 5)), w2, FMA(w, ALL(2. / 3), ALL(2.)));
+    vec b = FMA(FMA(w, ALL(2. / 15), ALL(2. / 13)), w2, FMA(w, ALL(2. / 11), ALL(2. / 9)));
+    vec sum = FMA(FMA(w, ALL(2. / 19), ALL(2. / 17)), w4 * w4, FMA(b, w4, a));
+    return FMA(k, ALL(0.6931471805599453), z * sum);
+}
+
+/* `scaling` counts as in family.pxd: fisher, sqrt-fisher, unit, log-ratio. */
+INLINE void lanes_run(const LaneData *d, const double *block, double *out, int scaling,
+                      int dispersed) {
+#define ROW(row) _mm256_loadu_pd(block + (row) * LANES + 4 * g)
+    vec f[GROUPS], s[GROUPS], total[GROUPS], highest[GROUPS], alpha[GROUPS], size[GROUPS];
+    for (int g = 0; g < GROUPS; g++) {
+        f[g] = ROW(ROW_INIT);
+        s[g] = total[g] = highest[g] = ALL(0);
+        alpha[g] = _mm256_max_pd(ROW(ROW_DISPERSION), ALL(1e-100));
+        size[g] = 1.0 / alpha[g];
+    }
+    for (ptrdiff_t t = 0; t < d->n; t++) {
+        const double y = d->y[t], *x = d->x + t * d->kx;
+#pragma GCC unroll 4
+        for (int g = 0; g < GROUPS; g++) {
+            vec drift = ROW(ROW_CONST), shift = ALL(d->offset[t]), mu, term;
+            for (ptrdiff_t j = 0; j < d->kz; j++) drift = FMA(ALL(x[j]), ROW(ROW_X + j), drift);
+            for (ptrdiff_t j = d->kz; j < d->kx; j++) shift = FMA(ALL(x[j]), ROW(ROW_X + j), shift);
+            if (t > 0 || !d->first_is_init)
+                f[g] = FMA(ROW(ROW_SCORE), s[g], FMA(ROW(ROW_AR), f[g], drift));
+            if (y != y) {
+                s[g] = ALL(0);
+                continue;
+            }
+            vec eta = f[g] + shift;
+            highest[g] = _mm256_max_pd(highest[g], eta);
+            if (scaling == 0) {
+                vec inverse = lanes_exp(_mm256_min_pd(-shift - f[g], ALL(700)));
+                s[g] = FMA(ALL(y), inverse, ALL(-1));
+                mu = 1.0 / inverse;
+            } else {
+                mu = lanes_exp(_mm256_max_pd(eta, ALL(-700)));
+            }
+            vec u = alpha[g] * mu, spread = ALL(1);
+            if (dispersed) spread += u;
+            if (scaling == 1) s[g] = (y - mu) / _mm256_sqrt_pd(mu * spread);
+            if (scaling == 2) s[g] = (y - mu) / spread;
+            if (scaling == 3) s[g] = lanes_log((y + 1) / (mu + 1.0));
+            term = mu;
+            if (dispersed)
+                term = (y + size[g]) * (lanes_log(spread) + (u - (spread - 1.0)) / spread);
+            total[g] = FMA(ALL(d->weight[t]), y * eta - term - d->log_factorial[t], total[g]);
+        }
+    }
+    /* Past the range of lanes_exp a lane holds rubbish, which is dropped here. */
+    for (int l = 0; l < LANES; l++) {
+        double value = total[l / 4][l % 4];
+        out[l] = highest[l / 4][l % 4] < 700 && isfinite(value) ? value : -INFINITY;
+    }
+#undef ROW
+}
+
+static AVX2 void lanes_loglike(const LaneData *data, const double *block, double *out) {
+    if (data->scaling == 0 && !data->dispersed) lanes_run(data, block, out, 0, 0);
+    else lanes_run(data, block, out, data->scaling, data->dispersed);
+}
+
+#else
+static int lanes_available(void) { return 0; }
+static void lanes_loglike(const LaneData *data, const double *block, double *out) {}
+#endif
+#endif

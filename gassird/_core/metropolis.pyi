@@ -1,0 +1,12 @@
+import numpy as np
+
+from gassird._core.chart import Chart
+from gassird._types import Array
+
+PRIOR_KINDS: tuple[str, ...]
+
+class Chain:
+    def __init__(
+        self, chart: Chart, priors: Array, mode: Array, covariance: Array, rng: np.random.Generator
+    ) -> None: ...
+    def run(self, out: Array, warmup: int, thin: int, signals: Array) -> float: ...

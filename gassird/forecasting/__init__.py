@@ -1,0 +1,1 @@
+"""Simulated paths in, tables out. The public names are in `gassird`."""

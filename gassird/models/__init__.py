@@ -1,0 +1,1 @@
+"""The models, their estimation and their results. The public names are in `gassird`."""
