@@ -145,7 +145,7 @@ cdef class Chart:
 
     cdef void pull_back(self, const double* theta, Derivatives* d, double* jacobian,
                         double* gradient, double* hessian, double* metric) noexcept nogil:
-        """Turn `d`, which is spoilt, into derivatives in u. Row i of `jacobian` is dtheta / du[i]."""
+        """Turn `d`, which is spoilt, into derivatives in u. `jacobian` has a row for each u."""
         cdef const Spec* spec = self.spec
         cdef Py_ssize_t k = spec.k, m = self.size, i, j, slot
         cdef double* row
@@ -202,6 +202,12 @@ cdef class Chart:
         cdef double[::1] scratch = np.empty(2 * self.spec.ring)
         assert theta.shape[0] == self.spec.k
         return self.allows(&theta[0], &scratch[0])
+
+    def objective(self, const double[::1] theta):
+        """Return the weighted, penalised log-likelihood; -inf where theta is not admitted."""
+        if not self.admits(theta):
+            return -INFINITY
+        return self.kernel.loglike(theta) + self.penalty(&theta[0], NULL)
 
     def derivatives(self, const double[::1] theta, *, bint by_date=False):
         """Return a dict of the penalised objective's derivatives in u, all 0 on an overflow.

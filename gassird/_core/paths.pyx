@@ -48,7 +48,7 @@ cdef class Paths:
 
     def advance(self, const double[:, :] offset, const double[:, :, :] x, *,
                 const double[::1] observed=None, rng=None, const double[:] cap=None,
-                const double[:] limit=None, double[:, :, ::1] out=None):
+                const double[:] limit=None, double[:, :, :] out=None):
         """Take a step for each row of `offset`, which has one column, or one for each path.
 
         The counts are `observed`, or drawn from `rng`, or else the expected ones, whose score is

@@ -8,7 +8,7 @@ slots that users see, in the same order, are the equation's parameters.
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -166,10 +166,6 @@ class Equation:
     def observed(self) -> Array:
         """The counts on the dates that users see."""
         return self.y[self.skip :]
-
-    def with_counts(self, y: Array) -> Self:
-        """Return this equation for other counts."""
-        return replace(self, y=y)
 
     def thetas(self, params: Array) -> Array:
         """Return theta for a vector of parameters, or for each row of them."""

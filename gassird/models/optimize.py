@@ -1,13 +1,14 @@
 """Find an equation's estimate: the best local maximum at which its filter is invertible."""
 
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gassird._core.batch import Batch
 from gassird._core.newton import Climber
 from gassird._types import Array
-from gassird.models import starts
+from gassird.models import bridge, starts
 from gassird.models.coordinates import Coordinates
 
 MAXITER = 500
@@ -18,9 +19,14 @@ _BUDGET = 200_000
 
 FAILURES = {
     "maxiter": "it ran out of iterations. Raise maxiter, or give start_params",
-    "stalled": "no step improves the fit, although the slope is not 0",
-    "edge": "the likelihood rises towards filters that never forget their start",
-    "infeasible": "the filter overflows, or never forgets its start, at every starting point",
+    "stalled": "no step improves it, although the slope is not 0. Try fewer lags, "
+    "family='negbin' or scaling='log-ratio'",
+    "edge": "the likelihood rises towards filters that never forget their start, and has no "
+    "maximum before. Try family='negbin', scaling='log-ratio', or a model without dynamics",
+    "infeasible": "the filter overflows, or never forgets its start, at every starting point. "
+    "Check any fixed values, offsets and regressors",
+    "short": "the optimiser of method= stopped short of a maximum. Raise maxiter, or leave "
+    "method= out",
 }
 
 
@@ -54,8 +60,8 @@ class Search:
             if outcome != "known":
                 self.ends.append((height, outcome, end))
 
-    def explore(self, *, thorough: bool) -> None:
-        """Screen the grid, climb from the best of each group, and go on if the ends differ."""
+    def screen(self) -> tuple[Array, int]:
+        """Return the grid's feasible points, each group's best first, and the number of groups."""
         thetas = starts.grid(self.space)
         groups, size = thetas.shape[:2]
         points = self.chart.points(thetas.reshape(groups * size, -1))
@@ -63,12 +69,17 @@ class Search:
         ranks = np.argsort(np.argsort(-heights, axis=1, kind="stable"), axis=1)
         order = np.lexsort((-heights.ravel(), ranks.ravel()))
         order = order[np.isfinite(heights.ravel()[order])] if heights.max() > -np.inf else order[:1]
+        return points[order], groups
+
+    def explore(self, *, thorough: bool) -> None:
+        """Climb from the best of each group, and go on if the ends differ."""
+        points, groups = self.screen()
         budget = max(_BUDGET // len(self.space.equation.y), _FIRST_CLIMBS)
         first = min(max(groups, _FIRST_CLIMBS), budget) if thorough else _FIRST_CLIMBS
-        self.climb(points[order[:first]])
+        self.climb(points[:first])
         agreed = len(self.peaks) and np.ptp([end[0] for end in self.ends]) < 1e-6
         if thorough and not agreed:
-            self.climb(points[order[first : min(budget, 100)]])
+            self.climb(points[first : min(budget, 100)])
         if not len(self.peaks):
             self.climb(self.chart.points(starts.static_start(self.space)[None]))
 
@@ -113,6 +124,53 @@ def maximize(
     if not (equation.starts and len(run.peaks)):
         run.explore(thorough=thorough)
     return run.best()
+
+
+def best_start(space: Coordinates) -> Array:
+    """Return the most promising theta to start from."""
+    if not space.free or space.equation.as_rate:
+        return maximize(space).theta
+    run = Search(space)
+    return space.outer(run.chart.thetas(run.screen()[0][:1])[0])
+
+
+def delegate(space: Coordinates, start: Array | None, options: dict[str, Any]) -> Peak:
+    """Let one of statsmodels' optimisers climb, and check where it ends."""
+    if not space.free or space.equation.as_rate:
+        return maximize(space)
+    run = Search(space)
+    chart = run.chart
+    origin = chart.points(space.inner(best_start(space) if start is None else start)[None])[0]
+    # In units of about one standard error for each observation, as those optimisers expect.
+    metric = np.diag(chart.derivatives(chart.thetas(origin[None])[0])["metric"])
+    nobs = len(space.equation.y)
+    scale = np.sqrt(nobs / np.maximum(metric, 1e-200))
+    scale = np.where(
+        [slot <= space.equation.at_init for slot in space.free], scale.clip(max=1), scale
+    )
+
+    def theta_at(z: Array) -> Array:
+        return chart.thetas(np.clip(origin + scale * z, chart.low, chart.high)[None])[0]
+
+    def loglike(z: Array) -> float:
+        return max(chart.objective(theta_at(z)), -1e100)
+
+    def slopes(z: Array, key: str) -> Array:
+        point = origin + scale * z
+        inside = scale * ((chart.low <= point) & (point <= chart.high))
+        values = chart.derivatives(theta_at(z))[key]
+        return inside * values if key == "gradient" else inside[:, None] * values * inside
+
+    functions = loglike, partial(slopes, key="gradient"), partial(slopes, key="hessian")
+    theta = theta_at(bridge.optimize(functions, np.zeros(chart.size), nobs, **options))
+    height = chart.objective(theta)
+    run.climb(chart.points(theta[None]))
+    top, outcome, _ = run.ends[0]
+    outcome = {
+        "infeasible": "edge",
+        "converged": "converged" if top < height + 0.01 else "short",
+    }.get(outcome, "short")
+    return Peak(space.outer(theta), height, outcome, 0)
 
 
 def exposure(space: Coordinates) -> float:

@@ -1,0 +1,31 @@
+"""Keep users' text as text in LaTeX and in spreadsheets."""
+
+import re
+from typing import Any
+
+_LATEX = {
+    **{char: f"\\{char}" for char in "#$%&_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    # After a line break, a bracket would start an argument.
+    "[": "{[}",
+    "]": "{]}",
+}
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*(e[-+]?\d+)?|inf)")
+
+
+def latex_text(text: str) -> str:
+    """Escape what LaTeX would take as markup."""
+    return "".join(_LATEX.get(char, char) for char in text)
+
+
+def spreadsheet_text(value: Any) -> Any:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    if not isinstance(value, str) or _NUMBER.fullmatch(value):
+        return value
+    risky = value.startswith(("\t", "\r")) or value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if risky else value

@@ -1,0 +1,133 @@
+"""The tables that every predictive distribution offers, in statsmodels' shapes."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gassird._checks import fraction
+from gassird._storage import Stored
+from gassird._types import Array
+
+
+def by_target(
+    values: Array, index: pd.Index, targets: Sequence[str], single: bool
+) -> pd.Series | pd.DataFrame:
+    """Label an array with a row per target. A `single` series becomes a Series."""
+    if single:
+        return pd.Series(values[0], index=index, name=targets[0], copy=True)
+    return pd.DataFrame(np.transpose(values), index=index, columns=list(targets), copy=True)
+
+
+def interval_levels(alpha: float) -> Array:
+    """Return the levels of a central interval's ends."""
+    alpha = fraction(alpha, "alpha")
+    return np.array([alpha / 2, 1 - alpha / 2])
+
+
+def bands(ends: Mapping[str, Array], index: pd.Index) -> pd.DataFrame:
+    """Label each rate's two rows, its lower and its upper end."""
+    columns = pd.MultiIndex.from_product([list(ends), ["lower", "upper"]])
+    return pd.DataFrame(np.vstack(list(ends.values())).T, index=index, columns=columns)
+
+
+def order_statistics(ordered: Array, levels: Array) -> Array:
+    """Return quantiles along the sorted last axis, levels first. Whole counts stay whole."""
+    ranks = np.ceil(levels * ordered.shape[-1] - 1e-9).astype(int) - 1
+    return np.moveaxis(ordered[..., np.maximum(ranks, 0)], -1, 0)
+
+
+class Predictive(Stored):
+    """Distributions of counts by target and date."""
+
+    _index: pd.Index
+    _targets: list[str]
+    _single: bool
+
+    def _mean(self) -> Array:
+        """Like the next two, an array by target and date; quantiles put their levels first."""
+        raise NotImplementedError
+
+    def _variance(self) -> Array:
+        raise NotImplementedError
+
+    def _quantiles(self, levels: Array) -> Array:
+        raise NotImplementedError
+
+    def _labelled(self, values: Array) -> Any:
+        return by_target(values, self._index, self._targets, self._single)
+
+    def _position(self, target: int | str) -> int:
+        if isinstance(target, str) and target in self._targets:
+            return self._targets.index(target)
+        if isinstance(target, int | np.integer) and abs(target + 0.5) < len(self._targets):
+            return int(target)
+        raise ValueError(f"There is no target {target!r}. The targets are {self._targets}.")
+
+    @property
+    def row_labels(self) -> pd.Index:
+        """The dates, or other labels, of the steps."""
+        return self._index
+
+    @property
+    def predicted_mean(self) -> pd.Series | pd.DataFrame:
+        """The expected counts."""
+        return self._labelled(self._mean())
+
+    @property
+    def median(self) -> pd.Series | pd.DataFrame:
+        """The median counts."""
+        return self._labelled(self._quantiles(np.array([0.5]))[0])
+
+    @property
+    def var_pred_mean(self) -> pd.Series | pd.DataFrame:
+        """The variance of the counts, under statsmodels' name for it."""
+        return self._labelled(self._variance())
+
+    @property
+    def se_mean(self) -> pd.Series | pd.DataFrame:
+        """The standard deviation of the counts, under statsmodels' name for it."""
+        return self._labelled(np.sqrt(self._variance()))
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return central prediction intervals, from the counts' quantiles.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The probability outside the interval.
+
+        Returns
+        -------
+        DataFrame
+            By date, with the columns "lower y" and "upper y" for each target y.
+        """
+        ends = self._quantiles(interval_levels(alpha))
+        columns = [f"{end} {target}" for end in ("lower", "upper") for target in self._targets]
+        return pd.DataFrame(np.vstack(ends).T, index=self._index, columns=columns)
+
+    def summary_frame(self, endog: int | str = 0, alpha: float = 0.05) -> pd.DataFrame:
+        """Return one target's mean, standard deviation and prediction interval.
+
+        Parameters
+        ----------
+        endog : int or str, default 0
+            The target's position or name.
+        alpha : float, default 0.05
+            The probability outside the interval.
+
+        Returns
+        -------
+        DataFrame
+            By date, with the columns mean, mean_se, mean_ci_lower and mean_ci_upper.
+        """
+        i = self._position(endog)
+        lower, upper = self._quantiles(interval_levels(alpha))[:, i]
+        columns = {
+            "mean": self._mean()[i],
+            "mean_se": np.sqrt(self._variance()[i]),
+            "mean_ci_lower": lower,
+            "mean_ci_upper": upper,
+        }
+        return pd.DataFrame(columns, index=self._index).rename_axis(columns=self._targets[i])

@@ -1,0 +1,387 @@
+"""What all models share: a likelihood, estimation and simulation, written against equations."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import block_diag
+from statsmodels.base.model import GenericLikelihoodModel
+from statsmodels.tsa.base.tsa_model import TimeSeriesModel
+
+from gassird._checks import warn, whole
+from gassird._storage import Stored
+from gassird._types import Array, Seed
+from gassird.exceptions import ConvergenceWarning, DataWarning
+from gassird.forecasting.tables import by_target
+from gassird.models import bridge, covariance, feasibility, optimize, projection
+from gassird.models.coordinates import Coordinates
+from gassird.models.equation import Equation
+
+if TYPE_CHECKING:
+    from gassird.models.results import ScoreDrivenResults
+
+
+class ScoreDrivenModel(Stored, GenericLikelihoodModel, TimeSeriesModel):
+    """A model made of equations. A subclass calls `_setup`, and fills in the hooks at the end."""
+
+    _results_class: ClassVar[type["ScoreDrivenResults"]]
+    _single: ClassVar[bool] = False  # whether tables by target are Series
+    _has_families: ClassVar[bool] = False  # whether users choose the family
+
+    def _setup(
+        self,
+        equations: Sequence[Equation],
+        dates: pd.Index,
+        *,
+        exog: pd.DataFrame | None = None,
+        stationary: bool = True,
+    ) -> None:
+        self._equations, self._all_dates, self._all_exog = list(equations), dates, exog
+        self._stationary = stationary
+        self._skip = equations[0].skip
+        self._dates = dates[self._skip :] if self._skip else dates
+        self._fixed: dict[str, float] = {}
+        self._names = [name for equation in equations for name in equation.param_names]
+        if len(set(self._names)) < len(self._names):
+            twice = next(name for name in self._names if self._names.count(name) > 1)
+            raise ValueError(f"Two parameters are named {twice!r}. Rename that column of exog.")
+        stops = np.cumsum([len(equation.slots) for equation in equations])
+        self._parts = [
+            slice(stop - len(e.slots), stop) for e, stop in zip(equations, stops, strict=True)
+        ]
+        endog = self._by_target(np.array([equation.observed for equation in equations]))
+        exog = None if exog is None or not exog.shape[1] else exog.iloc[self._skip :]
+        bridge.attach_data(self, endog, exog, self._names)
+
+    def _hiding(self, skip: int) -> Self:
+        """Let the first dates only run the filter in. For a model that nobody holds yet."""
+        if skip != self._skip:
+            equations = [replace(equation, skip=skip) for equation in self._equations]
+            self._setup(
+                equations, self._all_dates, exog=self._all_exog, stationary=self._stationary
+            )
+        return self
+
+    def initialize(self) -> None:
+        """Set the sizes. statsmodels calls this."""
+        self.nobs = len(self._dates)
+        self.k_params = self.df_model = len(self._names)
+        self.df_resid = self.nobs - self.df_model
+
+    def _by_target(self, values: Any, index: pd.Index | None = None) -> Any:
+        targets = [equation.target for equation in self._equations]
+        return by_target(values, self._dates if index is None else index, targets, self._single)
+
+    @property
+    def param_names(self) -> list[str]:
+        """The parameters' names, in the order that every method takes them."""
+        return list(self._names)
+
+    @property
+    def start_params(self) -> Array:
+        """The most promising of the points from which `fit` searches."""
+        spaces = self._spaces(self._fixed)
+        return self._params([optimize.best_start(space) for space in spaces])
+
+    def _vector(self, params: Any, name: str = "params") -> Array:
+        """Return parameters as an array in our order. Labels, where they are names, count."""
+        if isinstance(params, Mapping) or (
+            isinstance(params, pd.Series) and params.index.inferred_type == "string"
+        ):
+            if set(params.keys()) != set(self._names):
+                raise ValueError(f"{name} must name {self._names}, not {list(params.keys())}.")
+            params = [params[key] for key in self._names]
+        vector = np.array(params, dtype=float, ndmin=1)
+        if vector.shape != (len(self._names),):
+            raise ValueError(
+                f"{name} needs one number for each of {self._names}, not {vector.size}."
+            )
+        return vector
+
+    def _split(self, params: Array) -> Iterator[tuple[Equation, Array]]:
+        for equation, part in zip(self._equations, self._parts, strict=True):
+            yield equation, params[..., part]
+
+    def _thetas(self, params: Array) -> list[Array]:
+        return [equation.thetas(own) for equation, own in self._split(params)]
+
+    def _params(self, thetas: Sequence[Array]) -> Array:
+        parts = [e.params(theta) for e, theta in zip(self._equations, thetas, strict=True)]
+        return np.concatenate(parts, axis=-1)
+
+    def _derivatives(self, params: Any, key: str) -> list[Array]:
+        by_date = key in ("scores", "levels")
+        pairs = self._split(self._vector(params))
+        return [equation.derivatives(own, by_date=by_date)[key] for equation, own in pairs]
+
+    def loglike(self, params: Any) -> float:
+        """Return the log-likelihood.
+
+        Parameters
+        ----------
+        params : array_like or dict
+            In the order of `param_names`, or by name.
+
+        Returns
+        -------
+        float
+            -inf where the filter overflows.
+        """
+        pairs = self._split(self._vector(params))
+        return sum(equation.loglike(equation.thetas(own)) for equation, own in pairs)
+
+    def loglikeobs(self, params: Any) -> Array:
+        """Return each date's log-likelihood: 0 where missing, and -inf from an overflow on."""
+        pairs = self._split(self._vector(params))
+        return np.sum([equation.filter(equation.thetas(own)).terms for equation, own in pairs], 0)
+
+    def nloglikeobs(self, params: Any) -> Array:
+        """Return minus `loglikeobs`."""
+        return -self.loglikeobs(params)
+
+    def score(self, params: Any) -> Array:
+        """Return the exact gradient of the log-likelihood; 0 where the filter overflows."""
+        return np.concatenate(self._derivatives(params, "gradient"))
+
+    def score_obs(self, params: Any) -> Array:
+        """Return the exact gradient of each date's log-likelihood, in rows."""
+        return np.hstack(self._derivatives(params, "scores"))
+
+    def hessian(self, params: Any) -> Array:
+        """Return the exact Hessian of the log-likelihood."""
+        return block_diag(*self._derivatives(params, "hessian"))
+
+    def information(self, params: Any) -> Array:
+        """Return the observed information, which is minus the Hessian."""
+        return -self.hessian(params)
+
+    @contextmanager
+    def fix_params(self, params: Mapping[str, float]) -> Iterator[None]:
+        """Hold some parameters at given values inside a ``with`` block.
+
+        Parameters
+        ----------
+        params : dict
+            Values by name. Blocks may be nested.
+        """
+        before = self._fixed
+        self._fixed = before | feasibility.fixed_values(params, self._names)
+        try:
+            yield
+        finally:
+            self._fixed = before
+
+    def fit_constrained(
+        self, constraints: Mapping[str, float], start_params: Any = None, **fit_kwds: Any
+    ) -> Any:
+        """Fit with some parameters held at given values.
+
+        Parameters
+        ----------
+        constraints : dict
+            Values by name.
+        start_params, **fit_kwds
+            As for `fit`.
+
+        Returns
+        -------
+        results
+        """
+        with self.fix_params(constraints):
+            return self.fit(start_params, **fit_kwds)
+
+    def _spaces(self, fixed: Mapping[str, float]) -> list[Coordinates]:
+        """Return each equation's coordinates, or refuse data that cannot determine them."""
+        return [
+            feasibility.coordinates(equation, fixed, stationary=self._stationary)
+            for equation in self._equations
+        ]
+
+    def fit(
+        self,
+        start_params: Any = None,
+        method: str | None = None,
+        maxiter: int = optimize.MAXITER,
+        *,
+        search: bool = False,
+        cov_type: str = "hessian",
+        cov_kwds: Mapping[str, Any] | None = None,
+        disp: bool = False,
+        optimizer_kwds: Mapping[str, Any] | None = None,
+    ) -> Any:
+        """Estimate the parameters by maximum likelihood.
+
+        The estimate is the best local maximum at which the filter is invertible, that is, forgets
+        its start. The search uses no random numbers, and warns if it has not converged.
+
+        Parameters
+        ----------
+        start_params : array_like or dict, optional
+            Climb from here, and search from the default points only if that fails.
+        method : str, optional
+            One of statsmodels' optimisers, such as "bfgs" or "nm". The default is Newton's method
+            on exact derivatives, from many points.
+        maxiter : int, default 500
+            The most iterations of one climb.
+        search : bool, default False
+            Whether to search from the default points as well as from `start_params`.
+        cov_type : {"hessian", "opg", "robust", "HAC"}, default "hessian"
+            The inverse Hessian; the outer product of gradients; the sandwich, which allows for a
+            wrong variance; or the sandwich that also allows for serial correlation.
+        cov_kwds : dict, optional
+            ``{"maxlags": n}`` for "HAC". The default is 4 (nobs / 100) ** (2 / 9).
+        disp : bool, default False
+            Whether a `method` may print.
+        optimizer_kwds : dict, optional
+            Passed to the optimiser of `method`.
+
+        Returns
+        -------
+        results
+        """
+        maxiter = whole(maxiter, "maxiter", 0)
+        kind, settings = covariance.options(cov_type, cov_kwds, self.nobs)
+        if optimizer_kwds and method is None:
+            raise ValueError("optimizer_kwds needs method=, one of statsmodels' optimisers.")
+        spaces = self._spaces(self._fixed)
+        peaks = []
+        for space, start in zip(spaces, self._starts(start_params), strict=True):
+            if method is None:
+                peaks.append(optimize.maximize(space, start, search=search, maxiter=maxiter))
+            else:
+                options = {"method": method, "maxiter": maxiter, "disp": disp}
+                peaks.append(optimize.delegate(space, start, {**options, **(optimizer_kwds or {})}))
+        failures = [
+            f"The fit of {equation.name or equation.target} has not converged: "
+            f"{optimize.FAILURES[peak.outcome]}."
+            for equation, peak in zip(self._equations, peaks, strict=True)
+            if peak.outcome != "converged"
+        ]
+        if any(peak.height == -np.inf for peak in peaks):
+            raise ValueError(" ".join(failures))
+        retvals = {
+            "converged": not failures,
+            "iterations": sum(peak.iterations for peak in peaks),
+            "optimizer": method or "multi-start Newton",
+            "failures": failures,
+        }
+        thetas = [peak.theta for peak in peaks]
+        params = self._params(thetas)
+        params[[self._names.index(name) for name in self._fixed]] = list(self._fixed.values())
+        cov = covariance.estimate(spaces, thetas, kind, **settings)
+        results = self._results_class(self, params, self._fixed, kind, settings, cov, retvals)
+        for caution in self._cautions():
+            warn(caution, DataWarning)
+        for failure in failures:
+            warn(failure, ConvergenceWarning)
+        for message, category in results._doubts:
+            if category is not None:
+                warn(message, category)
+        return results
+
+    def _starts(self, start_params: Any) -> Sequence[Array | None]:
+        if start_params is None:
+            return [None] * len(self._equations)
+        free = [name for name in self._names if name not in self._fixed]
+        if isinstance(start_params, Mapping | pd.Series):
+            start_params = pd.Series(start_params)
+            if start_params.index.inferred_type == "string":
+                start_params = dict(start_params) | self._fixed
+        if not isinstance(start_params, dict) and np.size(start_params) == len(free):
+            start_params = dict(zip(free, np.ravel(start_params), strict=True)) | self._fixed
+        vector = self._vector(start_params, "start_params")
+        if not np.isfinite(vector).all():
+            raise ValueError(f"start_params must be finite, not {vector}.")
+        return self._thetas(vector)
+
+    def filter(
+        self, params: Any, *, cov_type: str = "hessian", cov_kwds: Mapping[str, Any] | None = None
+    ) -> Any:
+        """Return results at given parameters, without estimating anything.
+
+        Parameters
+        ----------
+        params : array_like or dict
+            In the order of `param_names`, or by name.
+        cov_type, cov_kwds
+            As for `fit`.
+
+        Returns
+        -------
+        results
+        """
+        kind, settings = covariance.options(cov_type, cov_kwds, self.nobs)
+        return self._results_class(self, self._vector(params), self._fixed, kind, settings)
+
+    def predict(self, params: Any, start: Any = None, end: Any = None, **options: Any) -> Any:
+        """Return expected counts at given parameters. See the results' ``get_prediction``."""
+        return self.filter(params).predict(start, end, **options)
+
+    def simulate(self, params: Any, nsimulations: int, *, rng: Seed = None, **options: Any) -> Any:
+        """Simulate counts at given parameters. See the results' ``simulate``."""
+        return self.filter(params).simulate(nsimulations, rng=rng, **options)
+
+    @classmethod
+    def from_formula(cls, formula: str, data: Any, *args: Any, **kwargs: Any) -> Self:
+        """Refuse: only `GAS` takes a formula."""
+        raise TypeError(f"{cls.__name__} takes an Outbreak, not a formula. GAS takes formulas.")
+
+    @property
+    def notes(self) -> list[str]:
+        """Each oddity of the data, and how the model treats it."""
+        raise NotImplementedError
+
+    # Hooks.
+
+    def _cautions(self) -> list[str]:
+        """The notes that deserve a warning when the model is estimated."""
+        return []
+
+    def _describe(self) -> tuple[str, list[tuple[str, str]]]:
+        """The summary's title, and its first rows."""
+        raise NotImplementedError
+
+    def _heading(self, equation: Equation) -> tuple[str | None, dict[str, str]]:
+        """The title of an equation's block in a summary, and symbols for its parameters."""
+        return None, {}
+
+    def _headline(self, latest: pd.Series, band: pd.Series) -> list[tuple[str, str]]:
+        """Summary rows for the latest rates, given them and their interval."""
+        return []
+
+    def _misfit(self, equation: Equation, dispersion: float) -> str | None:
+        """A warning, if this residual dispersion shows that the model plainly does not fit."""
+        return None
+
+    def _future(self, labels: pd.Index, exog: Any, offset: Any, exposure: Any) -> Any:
+        """Check users' inputs for the steps past the sample, and return what `_advance` needs."""
+        raise NotImplementedError
+
+    def _advance(self, run: projection.Run, future: Any) -> None:
+        """Move the run through all its steps, and fill in its context."""
+        raise NotImplementedError
+
+    def _context(self) -> dict[str, Array]:
+        """What the rates depend on besides the log rates, as columns over all dates."""
+        return {}
+
+    def _rate_table(
+        self, log_rates: Mapping[str, Array], context: Mapping[str, Array]
+    ) -> dict[str, Array]:
+        """The reported rates from each equation's log rate. All are by date and draw."""
+        raise NotImplementedError
+
+    def _reported_shares(self) -> Array | None:
+        """The share of each target that is reported, where the model says so."""
+        return None
+
+    def _appended(self, endog: Any, given: dict[str, Any], refit: bool) -> Self:
+        """The same model with later data added. `given` holds exog, offset and exposure."""
+        raise NotImplementedError
+
+    def _applied(self, endog: Any, given: dict[str, Any], refit: bool) -> Self:
+        """The same model for other data."""
+        raise NotImplementedError

@@ -1,0 +1,98 @@
+"""What a reader must know before trusting a fit's standard errors."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gassird._types import Array
+from gassird.exceptions import InferenceWarning, SpecificationWarning
+from gassird.models.covariance import Covariance
+from gassird.models.equation import FAMILIES, Equation, Filtered
+
+if TYPE_CHECKING:
+    from gassird.models.base import ScoreDrivenModel
+
+# A sentence, and the class to warn with if the summary is not enough.
+Doubt = tuple[str, type[Warning] | None]
+
+
+def pearson(equation: Equation, filtered: Filtered) -> Array:
+    """Return the residuals in units of their standard deviation."""
+    with np.errstate(all="ignore"):
+        return (equation.observed - filtered.counts.mean) / np.sqrt(filtered.counts.variance)
+
+
+def dispersion(equation: Equation, filtered: Filtered, k_free: int) -> float:
+    """Return Pearson's statistic over its degrees of freedom."""
+    residuals = pearson(equation, filtered)[~np.isnan(equation.observed)]
+    with np.errstate(over="ignore"):
+        return float(np.square(residuals).sum() / max(len(residuals) - k_free, 1))
+
+
+def of_dispersion(model: "ScoreDrivenModel", values: list[float], robust: bool) -> Iterator[Doubt]:
+    """Say where the noise is not the size that the family allows."""
+    off, misfit, serious = [], None, False
+    for equation, value in zip(model._equations, values, strict=True):
+        count = max(np.count_nonzero(equation.weights), 1)
+        if not equation.y[equation.weights > 0].any():
+            continue
+        # Three standard errors of a normal sample's variance, and at least a half.
+        limit = 1 + max(0.5, 3 * np.sqrt(2 / count))
+        if not 1 / (limit + 0.5) < value < limit:
+            off.append(f"{value:.3g}" + (f" for {equation.name}" if equation.name else ""))
+            misfit = misfit or model._misfit(equation, value)
+            serious |= value > limit + 0.5 and not FAMILIES[equation.family][0]
+    if misfit:
+        yield misfit, SpecificationWarning
+    if not off:
+        return
+    text = f"The residual dispersion is {', '.join(off)}, where the model expects 1, so "
+    if robust:
+        yield text + "prediction intervals are doubtful; these standard errors allow for it.", None
+        return
+    text += "standard errors and intervals are doubtful. Use cov_type='HAC'"
+    if model._has_families and not FAMILIES[model._equations[0].family][0] and max(values) > 1:
+        text += ", or family='negbin'"
+    yield text + ".", InferenceWarning if serious and not misfit else None
+
+
+def of_covariance(cov: Covariance) -> Iterator[Doubt]:
+    """Say which estimates lie on a bound, or where the likelihood has no curvature."""
+    persistent = [name for name in cov.on_bound if ".ar.L" in f".{name}"]
+    if persistent:
+        yield (
+            f"The estimate of {', '.join(persistent)} is on the stationarity bound, where standard "
+            "errors, tests and the long-run mean are doubtful. gassird.bayes.sample does not rely "
+            "on them.",
+            InferenceWarning,
+        )
+    if others := [name for name in cov.on_bound if name not in persistent]:
+        yield (
+            f"The estimate of {', '.join(others)} is on a bound of its range. Its own test and "
+            "interval do not apply there, and the other standard errors take it as known.",
+            None,
+        )
+    if cov.flat:
+        yield (
+            f"The likelihood does not curve down in {', '.join(cov.flat)}, so the standard errors "
+            "are unreliable: the data may not determine these. Try a smaller model.",
+            InferenceWarning,
+        )
+
+
+def of_regressors(equation: Equation, params: Array, errors: Array) -> Iterator[Doubt]:
+    """Say where a coefficient has run off, because its regressor picks out only zeros."""
+    for name, slot, value, error in zip(
+        equation.param_names, equation.slots, params, errors, strict=True
+    ):
+        if equation.at_x.start <= slot < equation.at_x.stop and error > 0:
+            column = equation.x[:, slot - equation.at_x.start]
+            reach = np.fmax.reduce(column) - np.fmin.reduce(column)
+            if error * reach > 1000 and error > 100 * abs(value) and abs(value) * reach > 1:
+                yield (
+                    f"{name} has no finite estimate: it seems to pick out dates whose counts are "
+                    "all 0. Its value and standard error mean nothing: drop or merge it.",
+                    InferenceWarning,
+                )
+                return

@@ -1,0 +1,207 @@
+"""Evenly spaced indexes: make one from what users have, extend it, and find labels in it."""
+
+import datetime
+import numbers
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gassird._types import Array
+from gassird.exceptions import DataError
+
+_A_MONDAY = pd.Timestamp("2001-01-01")
+_WAY_OUT = (
+    "Resample it to a fixed frequency, or pass values without an index to take them in order."
+)
+
+
+def label(value: Any) -> str:
+    """Write an index label as briefly as it allows."""
+    if isinstance(value, pd.Timestamp) and value == value.normalize():
+        return f"{value:%Y-%m-%d}"
+    return str(value)
+
+
+def as_time(index: pd.Index) -> pd.Index | None:
+    """Return `index` as dates, periods or integers, or None if its labels are only names."""
+    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex | pd.RangeIndex):
+        return index
+    if isinstance(index, pd.MultiIndex):
+        raise DataError("The data have a MultiIndex. Select one series, indexed by its dates.")
+    kind = index.inferred_type
+    if kind in ("integer", "floating") and not index.hasnans:
+        return index.astype("int64") if (index.to_numpy() % 1 == 0).all() else None
+    if kind in ("date", "datetime", "datetime64"):
+        return pd.DatetimeIndex(index)
+    if kind == "string" and index.str.match(r"\d{4}-\d\d").all():
+        dates = pd.to_datetime(index, format="ISO8601", errors="coerce")
+        return None if dates.hasnans else dates
+    return None
+
+
+def regular(index: pd.Index) -> pd.Index:
+    """Return the evenly spaced, rising index that holds all of these dates or integers."""
+    if isinstance(index, pd.RangeIndex):
+        return index if index.step > 0 else index[::-1]
+    if isinstance(index, pd.DatetimeIndex) and index.freq is not None and index.freq.n > 0:
+        return index
+    if index.hasnans:
+        raise DataError("A date in the index is missing. Fill it in, or drop its row.")
+    if index.has_duplicates:
+        twice = label(index[index.duplicated()][0])
+        raise DataError(
+            f"The index has {twice} more than once. Keep one row for each, or sum them."
+        )
+    index = index.sort_values()
+    if isinstance(index, pd.DatetimeIndex):
+        return _regular_dates(index)
+    ordinals = index.asi8 if isinstance(index, pd.PeriodIndex) else index.to_numpy()
+    if isinstance(index, pd.PeriodIndex):
+        _check_density(index, (ordinals[-1] - ordinals[0]) // index.freq.n + 1)
+        return pd.period_range(index[0], index[-1], freq=index.freq, name=index.name)
+    step = int(np.gcd.reduce(np.diff(ordinals))) or 1
+    _check_density(index, (ordinals[-1] - ordinals[0]) // step + 1)
+    return pd.RangeIndex(ordinals[0], ordinals[-1] + step, step, name=index.name)
+
+
+def _check_density(index: pd.Index, steps: int) -> None:
+    if steps > 3 * len(index):
+        raise DataError(
+            f"The index is not evenly spaced: its {len(index):,} labels from {label(index[0])} to "
+            f"{label(index[-1])} would need {steps:,} steps. {_WAY_OUT}"
+        )
+
+
+def _regular_dates(index: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    freq = pd.infer_freq(index) if len(index) > 2 else None
+    if freq is None:
+        freq = _gapped_frequency(index)
+    full = pd.date_range(index[0], index[-1], freq=freq, name=index.name, unit=index.unit)
+    if not index.isin(full).all():
+        raise DataError(
+            f"The dates are not evenly spaced, at {label(index[~index.isin(full)][0])}. {_WAY_OUT}"
+        )
+    return full
+
+
+def _gapped_frequency(index: pd.DatetimeIndex) -> Any:
+    """The longest step of which every gap is a multiple."""
+    if len(index) == 1:
+        raise DataError("One date has no frequency. Give the index a freq.")
+    wall = index.tz_localize(None)
+    clock = wall - wall.normalize()
+    if (clock != clock[0]).any():
+        ticks = np.gcd.reduce(np.diff(index.asi8))
+        _check_density(index, (index.asi8[-1] - index.asi8[0]) // ticks + 1)
+        return pd.Timedelta(int(ticks), index.unit)
+    months = np.diff(12 * wall.year + wall.month)
+    if wall.is_month_end.all() or (wall.day == wall.day[0]).all():
+        step = int(np.gcd.reduce(months))
+        _check_density(index, months.sum() // step + 1)
+        if wall.is_month_end.all():
+            return pd.offsets.MonthEnd(step)
+        return pd.offsets.MonthBegin(step) if wall.day[0] == 1 else pd.DateOffset(months=step)
+    days = np.diff(wall.to_numpy().astype("datetime64[D]")).astype(int)
+    step = int(np.gcd.reduce(days))
+    _check_density(index, days.sum() // step + 1)
+    if step % 7 == 0:
+        return pd.offsets.Week(step // 7, weekday=wall[0].weekday())
+    if step == 1 and days.sum() > 14 and (wall.weekday < 5).all():
+        return pd.offsets.BusinessDay()
+    return pd.offsets.Day(step)
+
+
+def following(index: pd.Index, steps: int) -> pd.Index:
+    """Return the next `steps` labels."""
+    if isinstance(index, pd.RangeIndex):
+        start = index[-1] + index.step
+        return pd.RangeIndex(start, start + steps * index.step, index.step, name=index.name)
+    if isinstance(index, pd.PeriodIndex):
+        return pd.period_range(index[-1] + 1, periods=steps, name=index.name)
+    try:
+        dates = pd.date_range(
+            index[-1], periods=steps + 1, freq=index.freq, name=index.name, unit=index.unit
+        )
+    except (ValueError, OverflowError, NotImplementedError):
+        raise ValueError(
+            f"{steps:,} steps run past the last possible date. Ask for less."
+        ) from None
+    return dates[1:]
+
+
+def span(index: pd.Index, start: int, stop: int) -> pd.Index:
+    """Return the labels from position `start` up to `stop`, which may lie past the end."""
+    if stop <= len(index):
+        return index[start:stop]
+    if start == len(index):
+        return following(index, stop - start)
+    whole = index.append(following(index, stop - len(index)))[start:]
+    return (
+        pd.DatetimeIndex(whole, freq=index.freq) if isinstance(whole, pd.DatetimeIndex) else whole
+    )
+
+
+def position(index: pd.Index, key: Any, name: str) -> int:
+    """Return where `key` falls, in the index or after it. Integers count from 0, as in SARIMAX."""
+    if isinstance(key, numbers.Integral):
+        found = int(key)
+        if isinstance(index, pd.RangeIndex) and found >= index.start > len(index):
+            return (found - index.start) // index.step  # a year, say, and not a position
+        if found >= -len(index):
+            return found if found >= 0 else found + len(index)
+    dated = isinstance(key, str | datetime.date | np.datetime64 | pd.Period)
+    if dated and (found := _date_position(index, key)) >= 0:
+        return found
+    raise ValueError(
+        f"{name}={key!r} is neither a position nor one of the steps that run from "
+        f"{label(index[0])} through {label(index[-1])} and onwards."
+    )
+
+
+def _date_position(index: pd.Index, key: Any) -> int:
+    if isinstance(index, pd.RangeIndex):
+        return -1
+    if isinstance(index, pd.PeriodIndex):
+        return int(pd.Period(key, index.freq).ordinal - index[0].ordinal) // index.freq.n
+    date = key.to_timestamp() if isinstance(key, pd.Period) else pd.Timestamp(key)
+    if index.tz is not None and date.tz is None:
+        date = date.tz_localize(index.tz)
+    # "2020-03" names the month, wherever in it the index's date falls.
+    period = pd.Period(key) if isinstance(key, str) and len(key) < 10 else None
+    last = date if period is None else period.end_time.tz_localize(index.tz)
+    if last > index[-1]:
+        step = index[-1] + index.freq - index[-1]
+        index = span(index, 0, len(index) + min(int(1.2 * ((last - index[-1]) / step)) + 3, 10**6))
+    found = int(index.searchsorted(date))
+    return found if found < len(index) and index[found] <= last else -1
+
+
+def _phases(index: pd.Index, period: int) -> Array:
+    """Return each label's place in the season: 0 for Mondays, Januaries or midnights."""
+    if isinstance(index, pd.PeriodIndex):
+        first, second = index[0].start_time, (index[0] + 1).start_time
+    else:
+        first, second = index[0].tz_localize(None), (index[0] + index.freq).tz_localize(None)
+    if isinstance(index.freq, pd.offsets.BusinessDay):
+        start = np.busday_count(_A_MONDAY.date(), first.date()) // index.freq.n
+    elif second - first >= pd.Timedelta(days=28) and not isinstance(index.freq, pd.offsets.Week):
+        start = (12 * first.year + first.month - 1) // round((second - first).days / 30.4)
+    elif isinstance(index, pd.DatetimeIndex) and second - first < pd.Timedelta(hours=23):
+        # By the clock on the wall, which daylight saving moves.
+        step = index[0] + index.freq - index[0]
+        return np.asarray((index.tz_localize(None) - _A_MONDAY) // step) % period
+    else:
+        start = (first - _A_MONDAY) // (second - first)
+    return (start + np.arange(len(index))) % period
+
+
+def seasonal_columns(index: pd.Index, period: int | None, start: int = 0) -> Array:
+    """Return the regressors of effects that sum to 0. `start` places labels without dates."""
+    if period is None or not len(index):
+        return np.empty((len(index), (period or 1) - 1))
+    if isinstance(index, pd.RangeIndex):
+        phase = (start + np.arange(len(index))) % period
+    else:
+        phase = _phases(index, period)
+    return np.vstack([np.eye(period - 1), -np.ones(period - 1)])[phase]
