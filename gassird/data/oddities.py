@@ -86,8 +86,8 @@ def of_positivity(points: tuple[np.ndarray, np.ndarray] | None, days: np.ndarray
 def falls_often(values: np.ndarray) -> bool:
     """Whether a column falls too often to be running totals."""
     steps = np.diff(values[~np.isnan(values)])
-    falls = int((steps < 0).sum())
-    return falls >= 5 and 4 * falls > int(np.count_nonzero(steps))
+    up, down = steps[steps > 0], -steps[steps < 0]
+    return len(down) >= max(5, len(up) / 3) and bool(down.sum() > 0.2 * up.sum())
 
 
 def _gaps(s: Series) -> Iterator[Oddity]:
@@ -174,7 +174,8 @@ def _weekly_from(s: Series) -> int | None:
         return None
     known = np.flatnonzero(~s.absent)
     news = np.diff(s.published_totals[known], prepend=np.nan)
-    reports = known[(news != 0) | (np.diff(known, prepend=-1) > 1)]
+    alone = (np.diff(known, prepend=-2) > 1) & (np.diff(known, append=np.inf) > 1)
+    reports = known[(news != 0) | alone]
     gaps = np.diff(reports)
     first = int(np.flatnonzero(gaps < 4)[-1]) + 1 if (gaps < 4).any() else 0
     weeks = gaps[first:] == 7

@@ -70,7 +70,7 @@ def _true_rates() -> pd.DataFrame:
 
 
 def _as_reported(counts: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
-    effects = _WEEKDAY_EFFECTS[counts.index.dayofweek, None]
+    effects = _WEEKDAY_EFFECTS[counts.index.day_of_week, None]
     noise = rng.gamma(shape=60, scale=1 / 60, size=counts.shape)
     reported = rng.poisson(counts.to_numpy() * effects * noise)
     reported[0] = counts.iloc[0]
