@@ -65,3 +65,8 @@ def generator(rng: Any) -> np.random.Generator:
         return np.random.default_rng(rng)
     except (TypeError, ValueError):
         raise ValueError(f"rng must be a seed of 0 or more, or a Generator, not {rng!r}.") from None
+
+
+def streams(rng: Any, count: int) -> list[np.random.Generator]:
+    """Return independent generators that depend on the state of `rng` alone."""
+    return np.random.default_rng(generator(rng).integers(2**63, size=4)).spawn(count)

@@ -105,7 +105,7 @@ class Predictive(Stored):
         """
         ends = self._quantiles(interval_levels(alpha))
         columns = [f"{end} {target}" for end in ("lower", "upper") for target in self._targets]
-        return pd.DataFrame(np.vstack(ends).T, index=self._index, columns=columns)
+        return pd.DataFrame(np.concatenate(ends).T, index=self._index, columns=columns)
 
     def summary_frame(self, endog: int | str = 0, alpha: float = 0.05) -> pd.DataFrame:
         """Return one target's mean, standard deviation and prediction interval.

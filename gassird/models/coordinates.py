@@ -19,7 +19,7 @@ class Coordinates:
 
     Regressors are centred, so that large ones do not mimic the constant. With the unconditional
     start, the long-run mean stands in for the constant. The charts work on such an inner theta;
-    `outer` and `inner` translate. `literal` lists slots that must keep their meaning.
+    `outer` and `inner` translate.
     """
 
     def __init__(
@@ -28,7 +28,6 @@ class Coordinates:
         fixed: Mapping[int, float],
         *,
         stationary: bool,
-        literal: Collection[int] = (),
     ) -> None:
         self.equation, self.fixed, self.stationary = equation, fixed, stationary
         names, at_init = equation.slot_names, equation.at_init
@@ -37,8 +36,8 @@ class Coordinates:
         self.free = [slot for slot in equation.slots if slot not in fixed]
         self.tied = -1
         if equation.initialization == "unconditional":
-            self.tied = 0 if 0 in self.free else at_init
-        special = {*equation.penalties, *equation.bounds, *(names[slot] for slot in literal)}
+            self.tied = 0 if 0 in self.free and "const" not in equation.bounds else at_init
+        special = {*equation.penalties, *equation.bounds}
         movable = 0 in self.free and (self.tied == 0 or at_init in self.free)
         if self.tied == 0:
             self.free = sorted([*self.free[1:], at_init])

@@ -30,15 +30,17 @@ def dispersion(equation: Equation, filtered: Filtered, k_free: int) -> float:
         return float(np.square(residuals).sum() / max(len(residuals) - k_free, 1))
 
 
-def of_dispersion(model: "ScoreDrivenModel", values: list[float], robust: bool) -> Iterator[Doubt]:
-    """Say where the noise is not the size that the family allows."""
+def of_dispersion(
+    model: "ScoreDrivenModel", values: list[float], cov_type: str | None
+) -> Iterator[Doubt]:
+    """Say where the noise is not the size that the family allows. A posterior has no cov_type."""
     off, misfit, serious = [], None, False
     for equation, value in zip(model._equations, values, strict=True):
         count = max(np.count_nonzero(equation.weights), 1)
         if not equation.y[equation.weights > 0].any():
             continue
         # Three standard errors of a normal sample's variance, and at least a half.
-        limit = 1 + max(0.5, 3 * np.sqrt(2 / count))
+        limit = 1 + max(0.5, 3 * (2 / int(count)) ** 0.5)
         if not 1 / (limit + 0.5) < value < limit:
             off.append(f"{value:.3g}" + (f" for {equation.name}" if equation.name else ""))
             misfit = misfit or model._misfit(equation, value)
@@ -48,13 +50,15 @@ def of_dispersion(model: "ScoreDrivenModel", values: list[float], robust: bool) 
     if not off:
         return
     text = f"The residual dispersion is {', '.join(off)}, where the model expects 1, so "
-    if robust:
+    if cov_type in ("robust", "HAC"):
         yield text + "prediction intervals are doubtful; these standard errors allow for it.", None
         return
-    text += "standard errors and intervals are doubtful. Use cov_type='HAC'"
+    ways_out = ["cov_type='HAC'"] if cov_type else []
     if model._has_families and not FAMILIES[model._equations[0].family][0] and max(values) > 1:
-        text += ", or family='negbin'"
-    yield text + ".", InferenceWarning if serious and not misfit else None
+        ways_out.append("family='negbin'")
+    advice = f"Use {' or '.join(ways_out)}." if ways_out else "Compare other models."
+    category = InferenceWarning if serious and not misfit else None
+    yield f"{text}standard errors and intervals are doubtful. {advice}", category
 
 
 def of_covariance(cov: Covariance) -> Iterator[Doubt]:

@@ -1,6 +1,6 @@
 """Refuse, before any search, what the data or the fixed values make impossible to estimate."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -29,7 +29,6 @@ def coordinates(
     fixed: Mapping[str, float],
     *,
     stationary: bool,
-    literal: Collection[int] = (),
 ) -> Coordinates:
     """Return the coordinates of an equation whose free parameters the data can determine."""
     slots = dict(zip(equation.param_names, equation.slots, strict=True))
@@ -55,7 +54,7 @@ def coordinates(
             "period with some counts, or add up several series."
         )
     _check_regressors(equation, open_slots)
-    return Coordinates(equation, own, stationary=stationary, literal=literal)
+    return Coordinates(equation, own, stationary=stationary)
 
 
 def _check_fixed(equation: Equation, own: Mapping[int, float], stationary: bool) -> None:

@@ -124,7 +124,7 @@ class GAS(ScoreDrivenModel):
         formula: Formula | None = None,
     ) -> Self:
         self._sample, self._options, self._formula = sample, options, formula
-        vars(self).update(options)
+        self.__dict__.update(options)
         self.formula = formula and formula.text
         y, x, offset, dates, name = (sample[key] for key in ("y", "x", "offset", "dates", "name"))
         regressors: Regressors = sample["regressors"]

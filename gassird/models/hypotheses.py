@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from gassird._checks import generator, one_of, warn, whole
+from gassird._checks import generator, one_of, streams, warn, whole
 from gassird._types import Array, Seed
 from gassird.exceptions import ConvergenceWarning, DataError, InferenceWarning
 from gassird.models import doubts, feasibility, optimize, projection
@@ -207,7 +207,7 @@ class Hypotheses(Fitted):
         varying = {e.name or "rate": e for e in self.model._equations if e.score_lags}
         if not varying:
             raise ValueError("This model has no score terms. Test with one that lets rates vary.")
-        streams = dict(zip(varying, generator(rng).spawn(len(varying)), strict=True))
+        sources = dict(zip(varying, streams(rng, len(varying)), strict=True))
         rows = {}
         for name in varying if rate is None else [one_of(rate, "rate", varying)]:
             equation = varying[name]
@@ -222,7 +222,7 @@ class Hypotheses(Fitted):
                     InferenceWarning,
                 )
             others = []
-            for replicate in _replicates(null, theta, nrep, streams[name]):
+            for replicate in _replicates(null, theta, nrep, sources[name]):
                 try:
                     others.append(self._ratio(replace(equation, y=replicate.y))[0])
                 except DataError:

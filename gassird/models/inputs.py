@@ -23,7 +23,7 @@ def floats(values: Any, name: str) -> Array:
             columns = [floats(column, f"{name}[{key!r}]") for key, column in values.items()]
             return np.column_stack(columns) if columns else np.empty((len(values), 0))
         if isinstance(values, np.ma.MaskedArray):
-            return values.astype(float).filled(np.nan)
+            return np.ma.filled(values.astype(float), np.nan)
         array = np.asarray(values)
         if array.dtype.kind in "mMc":
             raise TypeError(f"they are of type {array.dtype}")

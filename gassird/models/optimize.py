@@ -62,7 +62,7 @@ class Search:
 
     def screen(self) -> tuple[Array, int]:
         """Return the grid's feasible points, each group's best first, and the number of groups."""
-        thetas = starts.grid(self.space)
+        thetas = starts.grid(self.space).clip(self.space.lower, self.space.upper)
         groups, size = thetas.shape[:2]
         points = self.chart.points(thetas.reshape(groups * size, -1))
         heights = Batch(self.chart.kernel).loglike(self.chart.thetas(points)).reshape(groups, size)

@@ -171,7 +171,7 @@ class Predicting(Fitted):
             cov = self._cov if self.mle_retvals or "_cov" in vars(self) else None
             settings = self._fixed, self.cov_type, self.cov_kwds, cov, self.mle_retvals
             return model._results_class(model, self._values, *settings)
-        options = {"start_params": self._values if same else None, "search": True}
+        options: dict[str, Any] = {"start_params": self._values if same else None, "search": True}
         if "cov_type" not in (fit_kwargs or {}):
             options |= {"cov_type": self.cov_type, "cov_kwds": self.cov_kwds}
         return model.fit_constrained(self._fixed, **{**options, **(fit_kwargs or {})})

@@ -196,4 +196,4 @@ def simulated_frame(
         return model._by_target(run.counts[..., 0], labels)
     targets = [equation.target for equation in model._equations]
     columns = pd.MultiIndex.from_product([targets, range(size)], names=["target", "repetition"])
-    return pd.DataFrame(np.hstack(run.counts), index=labels, columns=columns)
+    return pd.DataFrame(np.hstack(list(run.counts)), index=labels, columns=columns)

@@ -267,9 +267,8 @@ class ScoreDrivenResults(
     def _doubts(self) -> list[doubts.Doubt]:
         if self.llf == -np.inf:
             return [("The filter overflows at these parameters.", InferenceWarning)]
-        robust = self.cov_type in ("robust", "HAC")
         found = [
-            *doubts.of_dispersion(self.model, self._dispersions, robust),
+            *doubts.of_dispersion(self.model, self._dispersions, self.cov_type),
             *doubts.of_covariance(self._cov),
         ]
         errors = np.sqrt(np.square(self._cov.root).sum(axis=1))
@@ -342,13 +341,12 @@ class ScoreDrivenResults(
             title, facts["rows"], facts["right"], facts["blocks"], cells, facts["notes"]
         )
 
-    _OUTLIVE_DATA = ("llf", "_facts", "_notes", "_dispersions")
+    _OUTLIVE_DATA: tuple[str, ...] = ("llf", "_facts", "_notes", "_dispersions")
 
     def remove_data(self) -> None:
         """Drop the data from these results. Estimates, their tests and the summary remain."""
         light = self._from_state(self._light_state())
-        vars(self).clear()
-        vars(self).update(vars(light))
+        self.__dict__ = light.__dict__
 
     def _light_state(self) -> dict[str, Any]:
         kept = {name.lstrip("_"): getattr(self, name) for name in self._OUTLIVE_DATA}
@@ -380,7 +378,7 @@ class ScoreDrivenResults(
         state["cov"] = state["cov"] and covariance.Covariance(**state["cov"])
         results = cls(**state)
         if kept:
-            vars(results).update({name: kept[name.lstrip("_")] for name in cls._OUTLIVE_DATA})
+            results.__dict__.update({name: kept[name.lstrip("_")] for name in cls._OUTLIVE_DATA})
         return results
 
     def save(self, fname: str | os.PathLike[str] | IO[bytes], remove_data: bool = False) -> None:
@@ -394,7 +392,7 @@ class ScoreDrivenResults(
             Whether to leave the data out of the file. These results keep theirs.
         """
         content = pickle.dumps(self._from_state(self._light_state()) if remove_data else self, 5)
-        if hasattr(fname, "write"):
+        if not isinstance(fname, str | os.PathLike):
             fname.write(content)
             return
         with replacing(fname) as partial:
@@ -403,7 +401,7 @@ class ScoreDrivenResults(
     @classmethod
     def load(cls, fname: str | os.PathLike[str] | IO[bytes]) -> Self:
         """Read what `save` wrote. It is a pickle, so open only files that you trust."""
-        if hasattr(fname, "read"):
+        if not isinstance(fname, str | os.PathLike):
             return pickle.load(fname)
         with open(fname, "rb") as file:
             return pickle.load(file)

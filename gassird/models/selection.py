@@ -47,7 +47,8 @@ def select_order(
         and converged. Fits that have not converged come last.
     """
     one_of(ic, "ic", _CRITERIA)
-    rows, failures = [], []
+    rows: list[dict[str, Any]] = []
+    failures: list[tuple[str, DataError]] = []
     for family, order in product([families] if isinstance(families, str) else families, orders):
         with warnings.catch_warnings():
             # The data's own warnings come once, and doubts about standard errors don't matter.

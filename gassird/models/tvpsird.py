@@ -169,7 +169,7 @@ class TVPSIRD(Compartments):
         if k is not None and not (isinstance(k, int | float | np.number) and 0 <= k <= 100):
             raise ValueError(f"underreporting must be a number from 0 to 100, not {k!r}.")
         self._regressors, self._x = regressors, x
-        all_series = list(self._series(options["recovery_rate"], k))
+        all_series = list(self._series(options["recovery_rate"], options["underreporting"]))
         dates = self._count_dates
         regressors.require(x, True, dates)
         period, seasons = inputs.season(options["seasonal"], len(dates))

@@ -1,0 +1,425 @@
+"""A model's posterior: summaries of its draws, rates with credible bands, and forecasts."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+
+from gassird._checks import one_of, whole
+from gassird._storage import Stored
+from gassird._types import Array, Seed
+from gassird.bayes import convergence
+from gassird.forecasting.results import ForecastResults
+from gassird.forecasting.tables import bands, interval_levels, order_statistics
+from gassird.models import doubts, projection, rates, summary
+from gassird.models.base import ScoreDrivenModel
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# Paths use this many draws, and are made this many dates at a time, to bound time and memory.
+_PATH_DRAWS = 4000
+_PATH_DATES = 64
+_MAX_POINTWISE = 200_000_000
+_FIELDS = ("values", "acceptance", "checks", "fixed", "warmup", "thin", "priors")
+
+
+class Posterior(Stored, rates.RatePlot):
+    """Draws from a model's posterior, as `sample` returns them.
+
+    Rates and forecasts use up to 4,000 evenly spaced draws.
+
+    Attributes
+    ----------
+    model
+        The model.
+    """
+
+    model: ScoreDrivenModel
+    _values: Array  # by chain, draw and parameter
+    _acceptance: Array
+    _checks: Array
+    _fixed: list[str]
+    _warmup: int
+    _thin: int
+    _priors: str
+
+    def __init__(self) -> None:
+        raise TypeError("A Posterior comes from gassird.bayes.sample.")
+
+    def _state(self) -> dict[str, Any]:
+        return {"model": self.model} | {key: getattr(self, f"_{key}") for key in _FIELDS}
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
+        self = cls.__new__(cls)
+        self.__dict__.update({f"_{key}": state[key] for key in _FIELDS}, model=state["model"])
+        return self
+
+    def __repr__(self) -> str:
+        chains, draws, _ = self._values.shape
+        return f"<Posterior of {type(self.model).__name__}: {chains} chains of {draws:,} draws>"
+
+    @property
+    def _pooled(self) -> Array:
+        return self._values.reshape(-1, self._values.shape[-1])
+
+    def _series(self, values: Array) -> pd.Series:
+        """Label what only free parameters have."""
+        series = pd.Series(values, index=self.model.param_names, copy=True)
+        series[self._fixed] = np.nan
+        return series
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """The draws by (chain, draw), with a column for each parameter."""
+        index = pd.MultiIndex.from_product(
+            map(range, self._values.shape[:2]), names=["chain", "draw"]
+        )
+        return pd.DataFrame(self._pooled, index=index, columns=self.model.param_names, copy=True)
+
+    @property
+    def params(self) -> pd.Series:
+        """The posterior means."""
+        first = self._pooled[0]
+        return pd.Series(first + (self._pooled - first).mean(axis=0), index=self.model.param_names)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The posterior standard deviations."""
+        return self._series(self._pooled.std(axis=0, ddof=1))
+
+    def cov_params(self) -> pd.DataFrame:
+        """Return the posterior covariance."""
+        return self.draws.cov()
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return equal-tailed credible intervals.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The probability outside the interval.
+
+        Returns
+        -------
+        DataFrame
+            By name, with the lower end in column 0 and the upper end in column 1.
+        """
+        ends = np.quantile(self._pooled, interval_levels(alpha), axis=0)
+        return pd.DataFrame(ends.T, index=self.model.param_names)
+
+    @property
+    def acceptance_rate(self) -> pd.DataFrame:
+        """The share of proposals accepted after warm-up, by chain and equation."""
+        names = [equation.name or equation.target for equation in self.model._equations]
+        return pd.DataFrame(self._acceptance, columns=names, copy=True).rename_axis("chain")
+
+    @property
+    def rhat(self) -> pd.Series:
+        """The rank-normalised split R-hat, which should be below 1.01."""
+        return self._series(self._checks[:, 0])
+
+    @property
+    def ess(self) -> pd.Series:
+        """The bulk effective sample size."""
+        return self._series(self._checks[:, 1])
+
+    @property
+    def ess_tail(self) -> pd.Series:
+        """The effective sample size of the 5% and 95% quantiles."""
+        return self._series(self._checks[:, 2])
+
+    @cached_property
+    def _failures(self) -> list[doubts.Doubt]:
+        checks = pd.DataFrame(self._checks, self.model.param_names, ["rhat", "ess", "ess_tail"])
+        return list(convergence.doubts(checks.drop(index=self._fixed), self._thin))
+
+    @property
+    def converged(self) -> bool:
+        """Whether every R-hat is below 1.01, and every effective sample size 400 or more."""
+        return not self._failures
+
+    @cached_property
+    def _thetas(self) -> list[Array]:
+        """Each equation's thetas for the draws that paths use."""
+        count = len(self._pooled)
+        rows = np.linspace(0, count - 1, min(count, _PATH_DRAWS)).astype(int)
+        # Shuffled once and for all, so that the first few stand for all chains.
+        return self.model._thetas(self._pooled[np.random.default_rng(0).permutation(rows)])
+
+    @cached_property
+    def _center(self) -> list[Array]:
+        """Each equation's mean theta, or a draw where the filter overflows there."""
+        means = self.model._thetas(self.params.to_numpy())
+        return [
+            mean if equation.loglike(mean) > -np.inf else thetas[0]
+            for equation, mean, thetas in zip(
+                self.model._equations, means, self._thetas, strict=True
+            )
+        ]
+
+    @cached_property
+    def _doubts(self) -> list[doubts.Doubt]:
+        values = [
+            doubts.dispersion(equation, equation.filter(theta), len(equation.slots))
+            for equation, theta in zip(self.model._equations, self._center, strict=True)
+        ]
+        return [*self._failures, *doubts.of_dispersion(self.model, values, None)]
+
+    @property
+    def notes(self) -> list[str]:
+        """The priors, doubts about the draws, and how the data's oddities were treated."""
+        return [self._priors, *(text for text, _ in self._doubts), *self.model.notes]
+
+    def _over_draws(self, reduce: Callable[[Array], Array]) -> dict[str, Array]:
+        """Reduce each rate's draws, which lie on the last axis, to arrays with dates last."""
+        model, skip = self.model, self.model._skip
+        pairs = list(zip(model._equations, self._thetas, strict=True))
+        paths = [equation.paths(thetas, skip) for equation, thetas in pairs]
+        pieces: dict[str, list[Array]] = {}
+        for first in range(0, model.nobs, _PATH_DATES):
+            stop = min(first + _PATH_DATES, model.nobs)
+            rows = slice(skip + first, skip + stop)
+            out = np.empty((3, len(pairs), stop - first, len(pairs[0][1])))
+            for i, (e, _) in enumerate(pairs):
+                paths[i].advance(
+                    e.offset[rows, None], e.x[rows, None], observed=e.y[rows], out=out[:, i]
+                )
+            for name, values in rates.table(model, out[1], slice(first, stop)).items():
+                pieces.setdefault(name, []).append(reduce(values))
+        return {name: np.concatenate(parts, axis=-1) for name, parts in pieces.items()}
+
+    def _rate_quantiles(self, levels: Array) -> dict[str, Array]:
+        return self._over_draws(lambda values: order_statistics(np.sort(values), levels))
+
+    @cached_property
+    def _usual_quantiles(self) -> dict[str, Array]:
+        return self._rate_quantiles(np.array([0.025, 0.5, 0.975]))
+
+    @property
+    def rates(self) -> pd.DataFrame:
+        """The posterior median of each rate, by date."""
+        medians = {name: values[1] for name, values in self._usual_quantiles.items()}
+        return pd.DataFrame(medians, index=self.model._dates)
+
+    def rates_conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return credible bands for the rates.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The probability outside the band, at each date.
+
+        Returns
+        -------
+        DataFrame
+            By date, with the columns (rate, "lower" or "upper").
+        """
+        if alpha == 0.05:
+            return bands({k: v[::2] for k, v in self._usual_quantiles.items()}, self.model._dates)
+        return bands(self._rate_quantiles(interval_levels(alpha)), self.model._dates)
+
+    def exceedance(self, threshold: float = 1.0, rate: str | None = None) -> pd.Series:
+        """Return the probability, by date, that a rate exceeds a threshold.
+
+        Parameters
+        ----------
+        threshold : float, default 1
+            The value to exceed.
+        rate : str, optional
+            A column of `rates`. The default is Rt, or for `GAS` its one rate.
+
+        Returns
+        -------
+        Series
+        """
+        shares = self._over_draws(lambda values: (values > float(threshold)).mean(axis=-1))
+        rate = one_of(rate or ("Rt" if "Rt" in shares else "rate"), "rate", shares)
+        return pd.Series(shares[rate], index=self.model._dates, name=f"P({rate} > {threshold:g})")
+
+    def test_time_variation(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Say whether each score coefficient's credible interval excludes 0, a constant rate.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The probability outside the interval.
+
+        Returns
+        -------
+        DataFrame
+            By parameter, with the columns mean, lower, upper and excludes_zero.
+        """
+        equations = self.model._equations
+        names = [
+            name
+            for equation in equations
+            for name, slot in zip(equation.param_names, equation.slots, strict=True)
+            if equation.at_score.start <= slot < equation.at_init and name not in self._fixed
+        ]
+        if not names:
+            raise ValueError("This model has no free score terms. Use one that lets rates vary.")
+        table = self.conf_int(alpha).loc[names].set_axis(["lower", "upper"], axis=1)
+        table.insert(0, "mean", self.params)
+        return table.assign(excludes_zero=(table["lower"] > 0) | (table["upper"] < 0))
+
+    def get_forecast(
+        self,
+        steps: Any = 1,
+        *,
+        exog: Any = None,
+        offset: Any = None,
+        exposure: Any = None,
+        repetitions: int = 10_000,
+        rng: Seed = 0,
+    ) -> ForecastResults:
+        """Forecast with parameter uncertainty: each path takes a draw.
+
+        Parameters
+        ----------
+        steps, exog, offset, exposure, repetitions, rng
+            As for the ``get_forecast`` of a fit.
+
+        Returns
+        -------
+        ForecastResults
+            Its plug-in path is that of the posterior mean.
+        """
+        given = {"exog": exog, "offset": offset, "exposure": exposure}
+        draws = [thetas[: whole(repetitions, "repetitions")] for thetas in self._thetas]
+        return projection.forecast(self.model, self._center, draws, steps, given, repetitions, rng)
+
+    def forecast(self, steps: Any = 1, **options: Any) -> pd.Series | pd.DataFrame:
+        """Return the expected counts of `get_forecast`, which takes the same arguments."""
+        return self.get_forecast(steps, **options).predicted_mean
+
+    def summary(self, alpha: float = 0.05, *, title: str | None = None) -> Summary:
+        """Summarise the posterior.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The probability outside the parameters' intervals.
+        title : str, optional
+            In place of the default one.
+
+        Returns
+        -------
+        statsmodels Summary
+        """
+        model, ends, number = self.model, self.conf_int(alpha), summary.number
+        facts, (chains, draws, _) = summary.layout(model), self._values.shape
+        right = [
+            ("No. Observations:", str(model.nobs)),
+            ("Chains x draws:", f"{chains} x {draws:,}"),
+            ("Warm-up, thinning:", f"{self._warmup:,}, {self._thin}"),
+            ("Acceptance rate:", f"{np.nanmean(self._acceptance):.2f}"),
+            ("Converged:", "Yes" if self.converged else "No"),
+        ]
+        if not model._single:
+            right += model._headline(self.rates.iloc[-1], self.rates_conf_int().iloc[-1])
+        cells = pd.DataFrame(
+            {
+                "mean": self.params.map(number),
+                "std dev": self.bse.map(number).replace("", "(fixed)"),
+                f"[{alpha / 2:g}": ends[0].map(number),
+                f"{1 - alpha / 2:g}]": ends[1].map(number),
+                "R-hat": self.rhat.map("{:.3f}".format),
+                "ESS": self.ess.map("{:.0f}".format),
+                "tail": self.ess_tail.map("{:.0f}".format),
+            }
+        ).replace("nan", "")
+        title = f"{facts['title']} Posterior" if title is None else title
+        return summary.build(title, facts["rows"], right, facts["blocks"], cells, self.notes)
+
+    def to_arviz(self, *, log_likelihood: bool = False, thin: int = 1) -> Any:
+        """Return the draws in ArviZ's format. This needs the extra ``gassird[arviz]``.
+
+        Parameters
+        ----------
+        log_likelihood : bool, default False
+            Whether to add the log-likelihood of each draw on each date with a count, for
+            ``arviz.loo``. Draws times dates may be 200 million at most.
+        thin : int, default 1
+            Keep every so many draws.
+
+        Returns
+        -------
+        arviz.InferenceData, or from ArviZ 1.0 on xarray.DataTree
+        """
+        try:
+            import arviz
+        except ImportError:
+            raise ImportError('to_arviz needs ArviZ: pip install "gassird[arviz]"') from None
+        model, values = self.model, self._values[:, :: whole(thin, "thin")]
+        named = zip(model.param_names, np.moveaxis(values, -1, 0), strict=True)
+        groups = {"posterior": {name: v.copy() for name, v in named if name not in self._fixed}}
+        labels = {}
+        if log_likelihood:
+            known = ~np.isnan([equation.observed for equation in model._equations]).all(axis=0)
+            groups["log_likelihood"] = {"counts": self._pointwise(values, known)}
+            labels = {
+                "coords": {"date": model._dates[known].to_numpy()},
+                "dims": {"counts": ["date"]},
+            }
+        if arviz.__version__.startswith("0."):
+            return arviz.from_dict(**groups, **labels)
+        return arviz.from_dict(groups, **labels)
+
+    def _pointwise(self, values: Array, known: Array) -> Array:
+        if (cells := values[..., 0].size * known.sum()) > _MAX_POINTWISE:
+            raise ValueError(
+                f"Draws times dates is {cells:,}, past the limit of {_MAX_POINTWISE:,}. Use thin=."
+            )
+        total = np.zeros((values[..., 0].size, known.sum()))
+        for equation, own in self.model._split(values.reshape(len(total), -1)):
+            thetas = equation.thetas(own)
+            # A rejected proposal repeats the draw before it.
+            starts = np.flatnonzero(np.r_[True, (thetas[1:] != thetas[:-1]).any(axis=1)])
+            for start, stop in zip(starts, [*starts[1:], len(total)], strict=True):
+                total[start:stop] += equation.filter(thetas[start]).terms[known]
+        return total.reshape(*values.shape[:2], -1)
+
+    def plot_trace(
+        self,
+        params: str | Sequence[str] | None = None,
+        *,
+        ax: "Axes | None" = None,
+        fig: "Figure | None" = None,
+        figsize: tuple[float, float] | None = None,
+    ) -> "Figure":
+        """Draw the chains.
+
+        Parameters
+        ----------
+        params : str or list of str, optional
+            The parameters. The default is all free ones, or with `ax` the first.
+        ax : matplotlib Axes, optional
+            Where to draw one parameter.
+        fig : matplotlib Figure, optional
+            Where to add the panels.
+        figsize : tuple, optional
+            The size of a new figure, in inches.
+
+        Returns
+        -------
+        matplotlib Figure
+        """
+        from gassird import plots
+
+        names = self.model.param_names
+        if params is None:
+            params = [name for name in names if name not in self._fixed][
+                : None if ax is None else 1
+            ]
+        chosen = [
+            one_of(name, "params", names)
+            for name in ([params] if isinstance(params, str) else params)
+        ]
+        draws = {name: self._values[..., names.index(name)] for name in chosen}
+        return plots.traces(draws, ax=ax, fig=fig, figsize=figsize)

@@ -1,0 +1,225 @@
+"""Run the chains: one compiled Metropolis block for each equation and chain, in threads."""
+
+import os
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gassird._checks import streams, warn, whole
+from gassird._core.metropolis import Chain
+from gassird._types import Array, Seed
+from gassird.bayes import convergence, exact
+from gassird.bayes import priors as prior_rules
+from gassird.bayes.posterior import Posterior
+from gassird.exceptions import DataWarning
+from gassird.models import covariance, feasibility, optimize
+from gassird.models.base import ScoreDrivenModel
+from gassird.models.equation import Equation
+
+_MAX_CELLS = 100_000_000  # chains times draws times parameters
+_MAX_ITERATIONS = 100_000_000
+
+# Fills an equation's draws for one chain, given its stream and signals; returns the acceptance.
+_Block = Callable[[Array, np.random.Generator, Array], float]
+
+
+def sample(
+    model: ScoreDrivenModel,
+    draws: int = 20_000,
+    *,
+    chains: int = 4,
+    warmup: int = 5_000,
+    thin: int = 1,
+    priors: Mapping[str, Any] | None = None,
+    rng: Seed = 0,
+    n_jobs: int = -1,
+    progress: bool = True,
+) -> Posterior:
+    """Draw from a model's posterior by adaptive Metropolis, with one block for each equation.
+
+    Proposals are Student's t with 15 degrees of freedom. Their scale matrix starts as the inverse
+    Hessian at the mode, and then follows the chain's own covariance. Fixed rates are drawn exactly.
+
+    Parameters
+    ----------
+    model : GAS, SIRD, TVPSIRD or RobustSIRD
+        The model, not its results. Inside ``model.fix_params``, those parameters stay fixed.
+    draws : int, default 20_000
+        The number that each chain keeps. Times chains and parameters, 100 million at most.
+    chains : int, default 4
+        The number of chains, which start dispersed around the mode.
+    warmup : int, default 5_000
+        The iterations before the first draw, in which the proposals' size is tuned.
+    thin : int, default 1
+        The iterations for each kept draw.
+    priors : dict, optional
+        Frozen scipy.stats distributions by parameter name: norm, halfnorm, truncnorm, t, cauchy,
+        halfcauchy, laplace, uniform, expon, gamma, invgamma, lognorm or beta. The defaults are
+        flat where the recursion is stationary, uniform from -40 to 40 for ``init``, exponential
+        with mean 10 for ``dispersion``, and a model's penalties where it has any.
+    rng : int or numpy Generator, default 0
+        One seed gives the same draws for any `n_jobs`.
+    n_jobs : int, default -1
+        The number of threads; -1 is one for each core.
+    progress : bool, default True
+        Whether a run of over two seconds shows a progress bar.
+
+    Returns
+    -------
+    Posterior
+
+    Examples
+    --------
+    >>> import gassird as gs
+    >>> model = gs.GAS(gs.datasets.simulated_counts()["y"], family="negbin")
+    >>> posterior = gs.bayes.sample(model, draws=5_000)
+    >>> posterior.draws.shape
+    (20000, 4)
+    """
+    if not isinstance(model, ScoreDrivenModel):
+        raise ValueError(
+            f"sample takes a gassird model, not a {type(model).__name__}. For results, pass their "
+            ".model."
+        )
+    draws, chains = whole(draws, "draws", 4), whole(chains, "chains", 1, 1000)
+    warmup, thin = whole(warmup, "warmup", 0), whole(thin, "thin")
+    whole(chains * draws * model.k_params, "chains * draws * parameters", high=_MAX_CELLS)
+    whole(warmup + draws * thin, "warmup + draws * thin", high=_MAX_ITERATIONS)
+    threads = _threads(n_jobs)
+    fixed = dict(model._fixed)
+    free = [name for name in model.param_names if name not in fixed]
+    if not free:
+        raise ValueError("Every parameter is fixed, so there is nothing to sample.")
+    checked = prior_rules.check(priors, free)
+    blocks = [
+        _block(equation, fixed, checked, model._stationary, warmup, thin)
+        for equation in model._equations
+    ]
+    values = np.empty((chains, draws, model.k_params))
+    tasks = [
+        (block, part, i)
+        for i in range(chains)
+        for block, part in zip(blocks, model._parts, strict=True)
+    ]
+    sources = streams(rng, len(tasks))
+    signals = np.zeros((len(tasks), 16), np.int64)[:, :2]  # each on a cache line of its own
+    with ThreadPoolExecutor(min(threads, len(tasks))) as pool:
+        try:
+            running = [
+                pool.submit(block, values[i, :, part], stream, signal)
+                for (block, part, i), stream, signal in zip(tasks, sources, signals, strict=True)
+            ]
+            _watch(running, signals, len(tasks) * (warmup + draws * thin), progress)
+            acceptance = np.reshape([task.result() for task in running], (chains, -1))
+            for name, value in fixed.items():
+                values[..., model.param_names.index(name)] = value
+            checks = np.array(list(pool.map(convergence.measure, np.moveaxis(values, -1, 0))))
+        finally:
+            signals[:, 1] = 1
+            pool.shutdown(cancel_futures=True)
+    posterior = Posterior._from_state(
+        {
+            "model": model,
+            "values": values,
+            "acceptance": acceptance,
+            "checks": checks,
+            "fixed": list(fixed),
+            "warmup": warmup,
+            "thin": thin,
+            "priors": prior_rules.describe(model._equations, checked, free),
+        }
+    )
+    for caution in model._cautions():
+        warn(caution, DataWarning)
+    for message, category in posterior._doubts:
+        if category is not None:
+            warn(message, category)
+    return posterior
+
+
+def _threads(n_jobs: Any) -> int:
+    if whole(n_jobs, "n_jobs", -1000) == 0:
+        raise ValueError("n_jobs must be a number of threads, or -1 for one on each core.")
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return n_jobs if n_jobs > 0 else max((cores or 1) + 1 + n_jobs, 1)
+
+
+def _watch(running: list[Any], signals: Array, total: int, progress: bool) -> None:
+    """Wait in short spells, so that Ctrl-C gets through."""
+    bar, spells = None, 0
+    try:
+        while wait(running, timeout=0.1).not_done:
+            spells += 1
+            if progress and spells == 20:
+                from tqdm.auto import tqdm
+
+                done = int(signals[:, 0].sum())
+                bar = tqdm(total=total, initial=done, desc="Sampling", unit_scale=True, leave=False)
+            if bar is not None:
+                bar.update(min(int(signals[:, 0].sum()), total) - bar.n)
+    finally:
+        if bar is not None:
+            bar.close()
+
+
+def _block(
+    equation: Equation,
+    fixed: Mapping[str, float],
+    priors: Mapping[str, prior_rules.Prior],
+    stationary: bool,
+    warmup: int,
+    thin: int,
+) -> _Block:
+    """Prepare what all chains of one equation share."""
+    if set(equation.param_names) <= set(fixed):
+        return lambda out, rng, signals: np.nan
+    if equation.as_rate:
+        space = feasibility.coordinates(equation, fixed, stationary=stationary)
+        prior = priors[equation.name].distribution if equation.name in priors else None
+        events = equation.y[equation.weights > 0].sum()
+        return partial(_exact_block, events, optimize.exposure(space), prior)
+
+    guided, rows = prior_rules.with_priors(equation, priors)
+    space = feasibility.coordinates(guided, fixed, stationary=stationary)
+    for public, slot in zip(equation.param_names, equation.slots, strict=True):
+        if public in fixed:
+            rows[slot] = 0
+        elif slot == equation.at_init and public not in priors and "init" not in equation.bounds:
+            space.lower[slot], space.upper[slot] = -prior_rules.INIT_LIMIT, prior_rules.INIT_LIMIT
+    chart = space.chart()
+    mode = space.inner(optimize.maximize(space).theta)
+    found = chart.derivatives(mode)
+    # Against a bound, the slope and the range say how far the posterior reaches.
+    ranges = np.minimum(np.subtract(chart.high, chart.low), 1e100)
+    loose = [
+        1.0 * (0 < slot < equation.at_init or slot >= equation.at_x.stop) for slot in space.free
+    ]
+    extra = np.diag(found["gradient"] ** 2 + 12 / ranges**2 + loose)
+    root = covariance.inverse_root(extra - found["hessian"], found["metric"])[0]
+    start = chart.points(mode[None])[0]
+
+    def run(out: Array, rng: np.random.Generator, signals: Array) -> float:
+        thetas = np.empty((len(out), len(mode)))
+        acceptance = Chain(chart, rows, start, root @ root.T, rng).run(
+            thetas, warmup, thin, signals
+        )
+        if np.isnan(acceptance):
+            raise ValueError(
+                f"No starting point for {equation.target} has a positive posterior density. Check "
+                "that the priors allow stationary values at which the filter does not overflow."
+            )
+        if not signals[1]:
+            out[:] = equation.params(space.outer(thetas))
+        return acceptance
+
+    return run
+
+
+def _exact_block(
+    events: float, exposure: float, prior: Any, out: Array, rng: np.random.Generator, signals: Array
+) -> float:
+    out[:, 0] = exact.rate_draws(events, exposure, prior, len(out), rng)
+    return 1.0
