@@ -12,10 +12,13 @@ from gassird.models import bridge, starts
 from gassird.models.coordinates import Coordinates
 
 MAXITER = 500
-# The search climbs from this many groups of starts, and from more only if they disagree.
+# The search climbs from this many points, and from more only if their ends disagree.
 _FIRST_CLIMBS = 6
+_MOST_CLIMBS = 48
 # Long series have clear peaks, and each climb is dear: at most this many dates times climbs.
 _BUDGET = 200_000
+# A climb that is behind another's end after this many iterations is given up.
+_PATIENCE = 40
 
 FAILURES = {
     "maxiter": "it ran out of iterations. Raise maxiter, or give start_params",
@@ -48,17 +51,29 @@ class Search:
         self.climber = Climber(self.chart)
         self.peaks = np.empty((0, self.chart.size))
         self.ends: list[tuple[float, str, Array]] = []
-        self.iterations = 0
+        self.unfinished: list[tuple[float, Array]] = []
+        self.iterations = self.arrivals = 0
 
     def climb(self, points: Array) -> None:
-        """Climb from each row of coordinates."""
+        """Climb from each row of coordinates, and go on with an unfinished one that leads."""
         for start in points:
-            end, height, outcome, iterations = self.climber.climb(start, self.maxiter, self.peaks)
-            self.iterations += iterations
-            if outcome == "converged":
-                self.peaks = np.vstack([self.peaks, end])
-            if outcome != "known":
-                self.ends.append((height, outcome, end))
+            self._climb(start, min(self.maxiter, _PATIENCE))
+        if self.maxiter > _PATIENCE and self.unfinished:
+            height, end = max(self.unfinished, key=lambda pair: pair[0])
+            if height > max(self._peak_heights(), default=-np.inf) - 1:
+                self._climb(end, self.maxiter - _PATIENCE, last=True)
+            self.unfinished.clear()
+
+    def _climb(self, start: Array, maxiter: int, last: bool = False) -> None:
+        end, height, outcome, iterations = self.climber.climb(start, maxiter, self.peaks)
+        self.iterations += iterations
+        self.arrivals += outcome in ("converged", "known")
+        if outcome == "converged":
+            self.peaks = np.vstack([self.peaks, end])
+        if outcome == "maxiter" and not last and maxiter < self.maxiter:
+            self.unfinished.append((height, end))
+        elif outcome != "known":
+            self.ends.append((height, outcome, end))
 
     def screen(self) -> tuple[Array, int]:
         """Return the grid's feasible points, each group's best first, and the number of groups."""
@@ -71,17 +86,36 @@ class Search:
         order = order[np.isfinite(heights.ravel()[order])] if heights.max() > -np.inf else order[:1]
         return points[order], groups
 
+    def _peak_heights(self) -> list[float]:
+        return [height for height, outcome, _ in self.ends if outcome == "converged"]
+
     def explore(self, *, thorough: bool) -> None:
-        """Climb from the best of each group, and go on if the ends differ."""
+        """Climb from the best of each group, and from more points if the ends differ."""
         points, groups = self.screen()
-        budget = max(_BUDGET // len(self.space.equation.y), _FIRST_CLIMBS)
+        budget = min(max(_BUDGET // len(self.space.equation.y), _FIRST_CLIMBS), _MOST_CLIMBS)
         first = min(max(groups, _FIRST_CLIMBS), budget) if thorough else _FIRST_CLIMBS
         self.climb(points[:first])
-        agreed = len(self.peaks) and np.ptp([end[0] for end in self.ends]) < 1e-6
+        heights = self._peak_heights()
+        agreed = heights and np.ptp(heights) < 1e-6 and 3 * self.arrivals >= 2 * first
         if thorough and not agreed:
-            self.climb(points[first : min(budget, 100)])
+            self.climb(points[first:budget])
         if not len(self.peaks):
             self.climb(self.chart.points(starts.static_start(self.space)[None]))
+        elif self.space.equation.initialization == "estimated":
+            self._other_inits()
+
+    def _other_inits(self) -> None:
+        """Climb to a peak's twin, where a first rate far too low is undone by a huge score."""
+        at_init = self.space.equation.at_init
+        if at_init not in self.space.free or len(self.space.free) == 1:
+            return
+        shifts = np.arange(-16, 16) * 0.8
+        thetas = np.tile(self.space.inner(self.best().theta), (len(shifts), 1))
+        thetas[:, at_init] += shifts
+        heights = Batch(self.chart.kernel).loglike(thetas)
+        tops = (heights[1:-1] > heights[:-2]) & (heights[1:-1] >= heights[2:]) & (shifts[1:-1] != 0)
+        ranked = np.argsort(-heights[1:-1][tops], kind="stable")
+        self.climb(self.chart.points(thetas[1:-1][tops][ranked[:2]]))
 
     def best(self) -> Peak:
         """Return the highest peak, or without any, the highest point."""
