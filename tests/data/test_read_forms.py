@@ -275,3 +275,25 @@ def test_limits(monkeypatch, tmp_path):
             read_outbreak(file)
     with pytest.raises(DataError, match=r"large\.csv holds more"):
         read_outbreak(tmp_path / "large.csv")
+
+
+@pytest.mark.parametrize(
+    "header", ["Date,Cases,,Deaths\n,New,Total,\n", ",Cases,,Deaths\nDate,New,Total,Total\n"]
+)
+def test_a_header_of_two_rows(header):
+    rows = "".join(row.replace(",", ",7,", 1) for row in ROWS)
+    check(read(header + rows))
+    with pytest.raises(DataError, match="'Cases Men', 'Cases Women'"):
+        read(header.replace("New,Total", "Men,Women") + rows)
+
+
+def test_an_empty_optional_column_is_noted():
+    data = read(HEADER + "".join(row.rsplit(",", 1)[0] + ",\n" for row in ROWS))
+    assert "Left out: 'deaths', which holds no numbers." in data.notes
+
+
+def test_group_labels_above_a_full_header_are_ignored():
+    rows = "".join(row.replace("\n", ",5000000\n") for row in ROWS)
+    data = read(",Cases,,\ndate,cases,deaths,population\n" + rows)
+    check(data)
+    assert data.population == 5_000_000

@@ -46,6 +46,10 @@ class EpidemicFile:
             found, dated = self._candidates(table), self._dates(table, dayfirst)
         self.source = source = Source(table, dated, columns, decimal=decimal)
         self._chosen = measures.choose(table, found, cumulative, source.shape, source.same)
+        for f in self._every:
+            unread = f.label.measure not in ("", *self._chosen, *columns)
+            if unread and not measures.has_digits(f.column):
+                table.notes.append(f"Left out: {f.name!r}, which holds no numbers.")
         self._positivity = self._optional("positivity", vocabulary.is_positivity)
         self._population = self._optional("population", vocabulary.is_population)
         self._scale = self._positivity_scale()

@@ -122,7 +122,7 @@ def candidates(
     table: Table, every: list[Field], chosen: Mapping[str, Field | None]
 ) -> dict[str, list[Field]]:
     """List the fields that could be each measure, given those that the user has `chosen`."""
-    free = [f for f in every if f not in chosen.values() and _has_digits(f.column)]
+    free = [f for f in every if f not in chosen.values() and has_digits(f.column)]
     found = {m: [f for f in free if f.label.measure == m] for m in COUNTS}
     found |= {m: [f] if f else [] for m, f in chosen.items() if m in COUNTS}
     if table.wide and not found["confirmed"] and not any(f.rows for f in every):
@@ -151,8 +151,8 @@ def candidates(
     return found
 
 
-def _has_digits(column: Column) -> bool:
-    """A column with many bad cells is still meant: they are refused when read."""
+def has_digits(column: Column) -> bool:
+    """Whether a column is meant to hold numbers, however many of its cells are bad."""
     return column.numeric or any(c.isdecimal() for text in column.sample for c in text[:2])
 
 
@@ -192,7 +192,7 @@ def choose(
                 f"columns={{{measure!r}: {best[0].name!r}}}."
             )
             if not chosen:
-                raise DataError(f"In {table.name}, {text}")
+                raise DataError(f"{table.name}: {text}")
             table.notes.append(f"Left out: {text}")
         elif best and not chosen:
             others = [f for m in COUNTS[1:] for f in found[m] if not f.label.kind]
@@ -246,7 +246,7 @@ def _cases(
         elif own.cumulative is not None:
             return Choice(f, own.cumulative, _by_shape(own))
     raise DataError(
-        f"In {table.name}, {f.name!r} could hold running totals or counts per period: it rises "
+        f"{table.name}: {f.name!r} could hold running totals or counts per period: it rises "
         f"{own.rises:,} times and falls {own.falls:,} times. Give cumulative=True for totals or "
         "cumulative=False for counts."
     )

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import chain, count, islice, zip_longest
+from itertools import chain, count, islice, pairwise, zip_longest
 from typing import Self
 
 import numpy as np
@@ -121,6 +121,10 @@ def load(
     del data
     sep = files.separator(text) if sep is None else sep
     table = _build(files.text_rows(text, sep, name), name, keys, header_row, sep, notes)
+    if (table.surplus > 0).all():
+        raise table.error(
+            0, "it has more cells than the header. Name each column, or give sep= or header_row=."
+        )
     last = table.columns[0].text(-1)
     cut = table.surplus[-1] < 0 <= table.surplus[:-1].min(initial=0) and text[-1] not in "\r\n"
     if cut and (dates.is_date(last) or any(numerals.is_number(c.text(-1)) for c in table.columns)):
@@ -175,6 +179,27 @@ def _find_header(head: list[list[str]], wanted: set[str]) -> int | None:
     return found
 
 
+def _stacked(upper: list[str], lower: list[str]) -> list[str] | None:
+    """Join a header of two rows, in which a measure such as "Cases" spans several columns."""
+    pairs = [(_tidy(a), _tidy(b)) for a, b in zip_longest(upper, lower, fillvalue="")]
+    if any(_is_value(b) or _names_measure(b) for _, b in pairs):
+        return None
+    # A title stands over the first column, which holds the dates.
+    if not any(_names_measure(a) and b and not c and d for (a, b), (c, d) in pairwise(pairs[1:])):
+        return None
+    joined, top = [], ""
+    for a, b in pairs:
+        top = a or top
+        own = vocabulary.is_population(b) or vocabulary.is_positivity(b) or not _names_measure(top)
+        joined.append((b if own else f"{top} {b}") if b else a)
+    return joined
+
+
+def _names_measure(cell: str) -> bool:
+    label = vocabulary.label(cell)
+    return label is not None and bool(label.measure)
+
+
 def _promise(head: list[list[str]], wanted: set[str]) -> int:
     """Rate a sheet: 0 without numbers, 1 with, and 2 with the columns that are sought."""
     if sum(any(map(numerals.is_number, row)) for row in head) < 2:
@@ -205,6 +230,11 @@ def _build(
         header, start = [_tidy(cell) for cell in head[at]], at + 1
         if any(_tidy(cell) for row in head[:at] for cell in row) and header_row is None:
             notes.append(f"The header is row {start}. To change that, give header_row=.")
+        for top in (at, at - 1) if header_row is None else ():
+            if 0 <= top < len(head) - 1 and (both := _stacked(head[top], head[top + 1])):
+                header, start = both, top + 2
+                notes.append(f"The names in rows {start - 1} and {start} were joined.")
+                break
     if len(header) > MAX_COLUMNS:
         raise DataError(f"{name} has more than the limit of {MAX_COLUMNS:,} columns.")
     columns, surplus = _columns(chain(head[start:], rows), header, name)
