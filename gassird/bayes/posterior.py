@@ -13,7 +13,13 @@ from gassird._storage import Stored
 from gassird._types import Array, Seed
 from gassird.bayes import convergence
 from gassird.forecasting.results import ForecastResults
-from gassird.forecasting.tables import bands, interval_levels, order_statistics
+from gassird.forecasting.tables import (
+    bands,
+    interval_levels,
+    normal_spread,
+    order_statistics,
+    rate_quantiles,
+)
 from gassird.models import doubts, projection, rates, summary
 from gassird.models.base import ScoreDrivenModel
 
@@ -181,6 +187,7 @@ class Posterior(Stored, rates.RatePlot):
         model, skip = self.model, self.model._skip
         pairs = list(zip(model._equations, self._thetas, strict=True))
         paths = [equation.paths(thetas, skip) for equation, thetas in pairs]
+        noise = model._rate_noise(self._center)
         pieces: dict[str, list[Array]] = {}
         for first in range(0, model.nobs, _PATH_DATES):
             stop = min(first + _PATH_DATES, model.nobs)
@@ -190,12 +197,17 @@ class Posterior(Stored, rates.RatePlot):
                 paths[i].advance(
                     e.offset[rows, None], e.x[rows, None], observed=e.y[rows], out=out[:, i]
                 )
+            if noise is not None:
+                out[1] += noise[:, first:stop, None] * normal_spread(out.shape[-1])
             for name, values in rates.table(model, out[1], slice(first, stop)).items():
                 pieces.setdefault(name, []).append(reduce(values))
         return {name: np.concatenate(parts, axis=-1) for name, parts in pieces.items()}
 
     def _rate_quantiles(self, levels: Array) -> dict[str, Array]:
-        return self._over_draws(lambda values: order_statistics(np.sort(values), levels))
+        return rate_quantiles(
+            lambda at: self._over_draws(lambda values: order_statistics(np.sort(values), at)),
+            levels,
+        )
 
     @cached_property
     def _usual_quantiles(self) -> dict[str, Array]:

@@ -9,7 +9,13 @@ import pandas as pd
 
 from gassird._checks import fraction, one_of, whole
 from gassird._types import Array
-from gassird.forecasting.tables import Predictive, bands, interval_levels, order_statistics
+from gassird.forecasting.tables import (
+    Predictive,
+    bands,
+    interval_levels,
+    order_statistics,
+    rate_quantiles,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -82,7 +88,10 @@ class ForecastResults(Predictive):
         if not self._rate_paths():
             raise ValueError("Totals have no rates. Ask the forecast that they were made from.")
         paths = self._rate_paths().items()
-        return {name: order_statistics(np.sort(v, axis=-1), levels) for name, v in paths}
+        return rate_quantiles(
+            lambda at: {name: order_statistics(np.sort(v, axis=-1), at) for name, v in paths},
+            levels,
+        )
 
     @property
     def notes(self) -> list[str]:

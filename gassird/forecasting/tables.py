@@ -1,10 +1,11 @@
 """The tables that every predictive distribution offers, in statsmodels' shapes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from gassird._checks import fraction
 from gassird._storage import Stored
@@ -36,6 +37,26 @@ def order_statistics(ordered: Array, levels: Array) -> Array:
     """Return quantiles along the sorted last axis, levels first. Whole counts stay whole."""
     ranks = np.ceil(levels * ordered.shape[-1] - 1e-9).astype(int) - 1
     return np.moveaxis(ordered[..., np.maximum(ranks, 0)], -1, 0)
+
+
+def normal_spread(size: int) -> Array:
+    """Return evenly spaced quantiles of the standard normal, to widen draws without randomness."""
+    return special.ndtri((np.arange(size) + 0.5) / size)
+
+
+def rate_quantiles(of: Callable[[Array], dict[str, Array]], levels: Array) -> dict[str, Array]:
+    """Return the quantiles that `of` gives, at levels that are symmetric about a half.
+
+    A doubling time passes through infinity where the growth passes through 0, so its quantiles
+    come from the growth's, and are infinite past the side on which the median lies.
+    """
+    found = of(np.r_[levels, 0.5])
+    if "doubling_time" in found:
+        growth, side = found["growth"], np.copysign(1, found["growth"][-1])
+        with np.errstate(divide="ignore"):
+            days = np.where(growth * side > 0, np.log(2) / growth, side * np.inf)
+        found["doubling_time"] = np.roll(days[::-1], -1, axis=0)
+    return {name: values[:-1] for name, values in found.items()}
 
 
 class Predictive(Stored):

@@ -374,6 +374,10 @@ class ScoreDrivenModel(Stored, GenericLikelihoodModel, TimeSeriesModel):
         """The reported rates from each equation's log rate. All are by date and draw."""
         raise NotImplementedError
 
+    def _rate_noise(self, thetas: Sequence[Array]) -> Array | None:
+        """The standard deviation that bands add to each log rate, by equation and date."""
+        return None
+
     def _reported_shares(self) -> Array | None:
         """The share of each target that is reported, where the model says so."""
         return None

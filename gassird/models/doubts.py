@@ -1,6 +1,6 @@
 """What a reader must know before trusting a fit's standard errors."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -24,9 +24,12 @@ def pearson(equation: Equation, filtered: Filtered) -> Array:
 
 
 def dispersion(equation: Equation, filtered: Filtered, k_free: int) -> float:
-    """Return Pearson's statistic over its degrees of freedom."""
+    """Return Pearson's statistic over its degrees of freedom, or weighted as the fit is."""
     residuals = pearson(equation, filtered)[~np.isnan(equation.observed)]
     with np.errstate(over="ignore"):
+        if equation.weight is not None:
+            weights = equation.weights[equation.skip :][~np.isnan(equation.observed)]
+            return float(np.square(residuals) @ weights / max(weights.sum(), 1e-300))
         return float(np.square(residuals).sum() / max(len(residuals) - k_free, 1))
 
 
@@ -61,9 +64,17 @@ def of_dispersion(
     yield f"{text}standard errors and intervals are doubtful. {advice}", category
 
 
-def of_covariance(cov: Covariance) -> Iterator[Doubt]:
+def of_covariance(cov: Covariance, params: Mapping[str, float]) -> Iterator[Doubt]:
     """Say which estimates lie on a bound, or where the likelihood has no curvature."""
-    persistent = [name for name in cov.on_bound if ".ar.L" in f".{name}"]
+    stopped = [name for name in cov.on_bound if ".L" in name and params[name] == 0]
+    if stopped:
+        yield (
+            f"{' and '.join(stopped)} stopped at 0: below it the likelihood rises only towards "
+            "filters that never forget their start. The counts show no score-driven variation, "
+            "and these terms' standard errors do not apply. Consider a constant rate.",
+            InferenceWarning,
+        )
+    persistent = [name for name in cov.on_bound if ".ar.L" in f".{name}" and name not in stopped]
     if persistent:
         yield (
             f"The estimate of {', '.join(persistent)} is on the stationarity bound, where standard "
@@ -71,7 +82,7 @@ def of_covariance(cov: Covariance) -> Iterator[Doubt]:
             "on them.",
             InferenceWarning,
         )
-    if others := [name for name in cov.on_bound if name not in persistent]:
+    if others := [name for name in cov.on_bound if name not in persistent + stopped]:
         yield (
             f"The estimate of {', '.join(others)} is on a bound of its range. Its own test and "
             "interval do not apply there, and the other standard errors take it as known.",
