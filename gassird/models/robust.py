@@ -1,0 +1,219 @@
+"""A weekly model of cases and deaths as they are published."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from gassird._types import Array
+from gassird.data import periods
+from gassird.data.outbreak import Outbreak
+from gassird.exceptions import DataError
+from gassird.forecasting.tables import bands, interval_levels, rate_quantiles
+from gassird.models import inputs, rates, robust_equations, robust_weeks
+from gassird.models.epidemic import OutbreakModel, first_and_count
+from gassird.models.equation import Equation
+from gassird.models.projection import Run
+from gassird.models.results import ScoreDrivenResults
+
+_LONGEST_GENERATION = 365
+
+
+class RobustSIRDResults(ScoreDrivenResults):
+    """The results of a `RobustSIRD` model.
+
+    A row of `rates` is dated by its week's last day, and holds the rates as they stood when that
+    week began. Those after the last week are the first row of ``get_forecast().rates``.
+
+    growth
+        The growth of the log of new cases, per day.
+    doubling_time
+        log(2) / growth, in days. A negative one is a halving time.
+    Rt
+        exp(growth * generation_time).
+    fatality_ratio
+        The expected deaths over the mean cases of the three weeks before, if the data have deaths.
+    """
+
+    model: "RobustSIRD"
+
+    def rates_conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return bands for the rates, which allow for the parameters and for a week's noise.
+
+        Where the band of the growth includes 0, that of the doubling time is open at one end.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            By date, with the columns (rate, "lower" or "upper").
+        """
+        model = self.model
+        slopes = zip(model._derivatives(self._values, "levels"), model._parts, strict=True)
+        own = [np.linalg.norm(slope @ self._cov.root[part], axis=1) for slope, part in slopes]
+        errors = np.hypot(own, model._rate_noise(self._thetas))[..., None]
+
+        def quantiles(levels: Array) -> dict[str, Array]:
+            moved = self._log_rates()[..., None] + errors * special.ndtri(levels)
+            return {name: values.T for name, values in rates.table(model, moved).items()}
+
+        return bands(rate_quantiles(quantiles, interval_levels(alpha)), model._dates)
+
+
+class RobustSIRD(OutbreakModel):
+    """A weekly score-driven model that takes cases and deaths as they are published.
+
+    Cases are negative binomial around last week's level times a growth factor, which follows the
+    surprises and decays. Deaths follow earlier cases, by a ratio that follows its own surprises.
+    Pauses in reporting, backlogs, corrections and missing days are handled, and listed in `notes`.
+    `fit` maximises a likelihood that favours recent weeks, under penalties that the summary names.
+
+    Parameters
+    ----------
+    data : Outbreak
+        Daily or weekly, not smoothed, with three whole weeks or more. Recoveries are not used.
+    week_ending : str, optional
+        The last day of a week, such as "SAT". The default is the weekday of the last date. Days
+        after the last whole week inform the first week of a forecast.
+    generation_time : float, default 5
+        The days from one infection to the next. Only Rt depends on it.
+
+    Examples
+    --------
+    >>> import gassird as gs
+    >>> results = gs.RobustSIRD(gs.datasets.simulated_outbreak()).fit()
+    >>> list(results.rates.columns)
+    ['growth', 'doubling_time', 'Rt', 'fatality_ratio']
+    """
+
+    _results_class = RobustSIRDResults
+
+    def __init__(
+        self, data: Outbreak, *, week_ending: str | None = None, generation_time: float = 5
+    ) -> None:
+        if isinstance(generation_time, bool) or not (
+            isinstance(generation_time, int | float | np.number)
+            and 0 < generation_time <= _LONGEST_GENERATION
+        ):
+            raise ValueError(
+                f"generation_time must be a number of days above 0 and up to "
+                f"{_LONGEST_GENERATION}, not {generation_time!r}."
+            )
+        self._keep(data, {"week_ending": week_ending, "generation_time": generation_time})
+        self._weeks = robust_weeks.prepare(data, week_ending)
+        series, dates = self._weeks.series, self._weeks.index[1:]
+        self._past = robust_equations.Past.by_week(series["confirmed"])
+        equations = [robust_equations.growth_equation(series["confirmed"], self._past)]
+        if "deaths" in series:
+            equations.append(robust_equations.fatality_equation(series["deaths"], self._past))
+        for equation in equations:
+            inputs.check_counts(equation.y, dates, equation.target, equation.family)
+        self._setup(equations, dates, stationary=False)
+
+    @property
+    def notes(self) -> list[str]:
+        """The penalties, each oddity of the data, and how the model treats it."""
+        notes = [*self._cautions(), *self._weeks.notes()]
+        broken = robust_equations.breaks(self._weeks.series["confirmed"], self._past)
+        if broken.any():
+            notes.append(
+                f"confirmed: changes over {robust_equations.BREAK} times in the week that ends "
+                f"{first_and_count(self._all_dates, broken)}. That moves the level, but is not "
+                "taken as growth."
+            )
+        return [*notes, *self.outbreak._parts.notes, *map(_penalties, self._equations), _WEIGHTS]
+
+    def _cautions(self) -> list[str]:
+        cautions = list(self._weeks.doubts)
+        if self.outbreak._window > 1:
+            cautions.append(
+                "The data are smoothed, which delays the rates and narrows the intervals. Give "
+                "RobustSIRD the counts as they were published."
+            )
+        return cautions
+
+    def _describe(self) -> tuple[str, list[tuple[str, str]]]:
+        return "Robust SIRD Model", [
+            ("Model:", "RobustSIRD"),
+            *self._data_rows(),
+            ("Family:", "negbin"),
+            ("Scaling:", "log-ratio"),
+            ("Weeks end on:", self._weekday),
+            ("Generation time:", f"{self._options['generation_time']:g} days"),
+        ]
+
+    @property
+    def _weekday(self) -> str:
+        return periods.WEEKDAYS[self._all_dates[-1].weekday()]
+
+    def _heading(self, equation: Equation) -> tuple[str | None, dict[str, str]]:
+        return f"{equation.name.capitalize()} ({equation.target})", {}
+
+    def _headline(self, latest: pd.Series, band: pd.Series) -> list[tuple[str, str]]:
+        days = latest["doubling_time"]
+        shown = f"{abs(days):.1f} days" if abs(days) < 365 else "over a year"
+        pace = "Doubling time:" if days > 0 else "Halving time:", shown
+        return [*self._with_interval("Rt", latest, band), pace]
+
+    def _future(self, labels: pd.Index, exog: Any, offset: Any, exposure: Any) -> None:
+        inputs.refuse_unused("this model has none", exog=exog, offset=offset, exposure=exposure)
+
+    def _advance(self, run: Run, future: None) -> None:
+        series = list(self._weeks.series.values())
+        robust_equations.advance(run, series, self._past, self.outbreak.population)
+
+    def _context(self) -> dict[str, Array]:
+        return {key: values[:-1, None] for key, values in self._past.context().items()}
+
+    def _rate_table(
+        self, log_rates: Mapping[str, Array], context: Mapping[str, Array]
+    ) -> dict[str, Array]:
+        growth = (log_rates["growth"] + context["caution"]) / 7
+        with np.errstate(all="ignore"):
+            table = {
+                "growth": growth,
+                "doubling_time": np.log(2) / growth,
+                "Rt": np.exp(growth * self._options["generation_time"]),
+            }
+            if "fatality" in log_rates:
+                ratio = np.exp(log_rates["fatality"]) / context["cases"]
+                table["fatality_ratio"] = np.minimum(ratio, 1)
+        return table
+
+    def _rate_noise(self, thetas: Sequence[Array]) -> Array:
+        counts = [e.filter(theta).counts for e, theta in zip(self._equations, thetas, strict=True)]
+        return np.array([robust_equations.noise(c.mu, c.dispersion) for c in counts])
+
+    def _appended(self, endog: Any, given: dict[str, Any], refit: bool) -> Self:
+        inputs.refuse_unused("this model has none", **given)
+        # Without a new fit the weeks stay as they were, whichever day the new data end on.
+        ending = self._options["week_ending"] if refit else self._weekday
+        days = self._options["generation_time"]
+        return type(self)(self._longer(endog), week_ending=ending, generation_time=days)
+
+    def _hiding(self, skip: int) -> Self:
+        if skip >= len(self._all_dates):
+            raise DataError("The new data complete no week. Give more dates, or use append.")
+        return super()._hiding(skip)
+
+
+_WEIGHTS = (
+    f"A week's weight in the fit falls by {1 - robust_equations.DISCOUNT:.0%} per week of age. "
+    "The log-likelihood, AIC and BIC have no weights or penalties."
+)
+
+
+def _penalties(equation: Equation) -> str:
+    terms = (
+        f"{'log ' * (name == 'dispersion')}{name} {center:.3g} ({spread:g})"
+        for name, (center, spread) in equation.penalties.items()
+    )
+    return (
+        f"Normal penalties on {equation.name}, as centre (standard deviation): {', '.join(terms)}."
+    )
