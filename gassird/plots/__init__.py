@@ -1,0 +1,7 @@
+"""Private: what the ``plot`` methods draw, from tables alone. matplotlib is imported on use."""
+
+from gassird.plots.checks import diagnostics, scores, traces
+from gassird.plots.counts import data, forecast
+from gassird.plots.paths import rates
+
+__all__ = ["data", "diagnostics", "forecast", "rates", "scores", "traces"]
