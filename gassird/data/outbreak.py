@@ -5,16 +5,20 @@ import numbers
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
-from gassird._checks import warn, whole
+from gassird._checks import one_of, warn, whole
 from gassird._storage import Stored
 from gassird.data import frames, oddities, periods
 from gassird.data.frames import COUNTS, iso
 from gassird.exceptions import DataError, DataWarning
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 __all__ = ["Outbreak"]
 
@@ -310,6 +314,38 @@ class Outbreak(Stored):
             )
         notes = tuple(note for note in self._parts.notes if note != _empty("positivity"))
         return self._with(positivity=(days[keep], values[keep]), notes=notes)
+
+    def plot(
+        self,
+        column: str | None = None,
+        *,
+        ax: "Axes | None" = None,
+        fig: "Figure | None" = None,
+        figsize: tuple[float, float] | None = None,
+    ) -> "Figure":
+        """Draw the counts, and mark the oddities that `notes` lists.
+
+        Parameters
+        ----------
+        column : str, optional
+            A column of `counts`. The default is all of them, or with `ax`, confirmed.
+        ax : matplotlib Axes, optional
+            Where to draw one column.
+        fig : matplotlib Figure, optional
+            Where to add the panels.
+        figsize : tuple, optional
+            The size of a new figure, in inches.
+
+        Returns
+        -------
+        matplotlib Figure
+        """
+        from gassird import plots
+
+        counts = self.counts
+        if column is not None or ax is not None:
+            counts = counts[[one_of("confirmed" if column is None else column, "column", counts)]]
+        return plots.data(counts, self._oddities, title=self.name, ax=ax, fig=fig, figsize=figsize)
 
     def __len__(self) -> int:
         return len(self._parts.totals)
