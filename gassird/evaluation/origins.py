@@ -1,0 +1,305 @@
+"""The work of a backtest at each origin: fit, forecast and score."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gassird._checks import warn
+from gassird._types import Array
+from gassird.data import periods
+from gassird.evaluation import scores, workers
+from gassird.evaluation.baselines import Naive, last_value
+from gassird.evaluation.samples import Sample
+from gassird.evaluation.workers import Remark
+from gassird.exceptions import DataError, DataWarning, ForecastWarning
+from gassird.forecasting.results import HUB_LEVELS
+from gassird.forecasting.tables import order_statistics
+from gassird.models import projection, timeline
+from gassird.models.base import ScoreDrivenModel
+from gassird.models.results import ScoreDrivenResults
+from gassird.models.timeline import label
+
+_SHOWN = {"median": 0.5, "lower_50": 0.25, "upper_50": 0.75, "lower_95": 0.025, "upper_95": 0.975}
+COLUMNS = ("observed", "mean", "plug_in", *_SHOWN, "wis", "crps", "pit_lower", "pit_upper")
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What all origins share. `weekday` is where weeks end, unless they end on each origin."""
+
+    sample: Sample
+    horizons: Array
+    window: int | None
+    target: str | None
+    given: dict[str, Any]
+    repetitions: int
+    entropy: int
+    warm_start: bool
+    search_every: int
+    weekly: bool = False
+    weekday: int | None = None
+
+    def into_week(self, origin: int) -> int:
+        """The number of days of the first forecast week that are known at the origin."""
+        if self.weekday is None:
+            return 0
+        return (self.sample.index[origin].weekday() - self.weekday) % 7
+
+    def ends(self, origin: int) -> Array:
+        """The position of each horizon's date."""
+        return origin - self.into_week(origin) + self.horizons * (7 if self.weekly else 1)
+
+
+class Outcome(NamedTuple):
+    """One model at one origin. `rows` has, by target, a row of COLUMNS for each horizon."""
+
+    origin: int
+    rows: dict[str, Array]
+    rates: dict[str, float]
+    converged: bool
+    naive: bool
+    failure: Remark | None
+    warnings: list[Remark]
+
+
+class _Outlook(NamedTuple):
+    """By target and step, and then by path."""
+
+    targets: list[str]
+    mean: Array
+    plug_in: Array
+    paths: Array
+
+
+def run_chunk(plan: Plan, make: Callable[[Any], Any], origins: range) -> list[Outcome]:
+    """Work through consecutive origins, each fit starting from the one before."""
+    outcomes, previous = [], None
+    for count, origin in enumerate(origins):
+        with workers.gathering() as heard:
+            try:
+                data = plan.sample.until(origin, plan.window)
+                made = make(data)
+                if plan.weekly and isinstance(made, Naive) and made._period == 1:
+                    made = _by_week(plan, data, made)
+                search = count % plan.search_every == 0
+                results = _fit(made, previous, search, heard)
+                converged = workers.converged(results)
+                if plan.warm_start and isinstance(results, ScoreDrivenResults):
+                    previous = results.params if converged else None
+                rows = _scored(plan, origin, _forecast(plan, origin, results))
+                rates = dict(results.rates.iloc[-1].items()) if hasattr(results, "model") else {}
+                outcome = rows, rates, converged, isinstance(results, Naive), None
+                outcomes.append(Outcome(origin, *outcome, heard))
+            except Exception as error:
+                outcomes.append(Outcome(origin, {}, {}, False, False, workers.cause(error), heard))
+    return outcomes
+
+
+def last_date(made: Any) -> tuple[Any, bool]:
+    """Return the last label of a model's sample, and whether its steps are weeks."""
+    index = made._index if isinstance(made, Naive) else getattr(made, "model", made)._dates
+    if not isinstance(index, pd.DatetimeIndex):
+        return index[-1], False
+    return index[-1], index[-1] + index.freq - index[-1] == pd.Timedelta(days=7)
+
+
+def _by_week(plan: Plan, data: Any, made: Naive) -> Naive:
+    """Repeat the last week, since seven times the last day would be a straw man."""
+    if last_date(made)[1]:
+        return made
+    return last_value(data.weekly(None if plan.weekday is None else periods.WEEKDAYS[plan.weekday]))
+
+
+def _fit(made: Any, previous: pd.Series | None, search: bool, heard: list[Remark]) -> Any:
+    if (
+        previous is not None
+        and isinstance(made, ScoreDrivenModel)
+        and made.param_names == list(previous.index)
+        and np.isfinite(previous.to_numpy()).all()
+        and not made._equations[0].as_rate
+    ):
+        before = len(heard)
+        try:
+            results = made.fit(previous.to_numpy(), search=search)
+            if workers.converged(results):
+                return results
+        except ValueError:
+            pass  # If the start was not the cause, the next fit says so again.
+        del heard[before:]
+    return workers.fitted(made)
+
+
+def _forecast(plan: Plan, origin: int, results: Any) -> _Outlook:
+    """Forecast in the backtest's own steps, which may be weeks of a daily model's days."""
+    sample, steps = plan.sample, int(plan.horizons[-1])
+    model = getattr(results, "model", None)
+    if not isinstance(model, ScoreDrivenModel) and not isinstance(results, Naive):
+        raise TypeError(f"backtest needs gassird's models, not a {type(results).__name__}.")
+    last, in_weeks = last_date(results)
+    in_weeks &= sample.daily
+    known = plan.into_week(origin)
+    expected = sample.index[origin] - pd.Timedelta(days=known) if in_weeks else sample.index[origin]
+    _check_steps(sample, results, last, expected, in_weeks, plan.weekly)
+    summed = plan.weekly and not in_weeks
+    steps = 7 * steps - known if summed else steps
+    given = _future(plan, model, in_weeks)
+    if given:  # These end with the data.
+        steps = min(steps, len(sample.index) - 1 - origin)
+        given = {name: _rows(values, origin, steps) for name, values in given.items()}
+    outlook = _simulated(plan, origin, results, steps, given)
+    names = [_target(plan, name, len(outlook.targets)) for name in outlook.targets]
+    if model is not None and not in_weeks:
+        _check_series(sample, origin, model, names)
+    outlook = outlook._replace(targets=names)
+    return _weeks(outlook, sample, origin, known) if summed else outlook
+
+
+def _check_steps(
+    sample: Sample, results: Any, last: Any, expected: Any, in_weeks: bool, weekly: bool
+) -> None:
+    index = results._index if isinstance(results, Naive) else results.model._dates
+    if isinstance(index, pd.RangeIndex):  # It has no dates, and goes by position.
+        return
+    if isinstance(sample.index, pd.RangeIndex) and isinstance(sample.data, np.ndarray):
+        return
+    alike = in_weeks or timeline.following(index, 2).equals(_two_after(sample.index, expected))
+    if last != expected or not alike or (in_weeks and not weekly):
+        raise DataError(
+            f"The model's sample ends at {label(last)}, and its steps must go on as the data's do "
+            f"from {label(expected)}. Keep the dates as they are; for weekly totals, give a daily "
+            "Outbreak and weekly=True."
+        )
+
+
+def _two_after(index: pd.Index, last: Any) -> pd.Index:
+    at = index.get_loc(last) + 1
+    return timeline.span(index, at, at + 2)
+
+
+def _future(plan: Plan, model: Any, in_weeks: bool) -> dict[str, Any]:
+    """Pick the inputs that this model needs for its future steps."""
+    own = getattr(model, "_sample", {})
+    regressors = own.get("regressors", getattr(model, "_regressors", None))
+    needs = {
+        "exog": bool({*getattr(regressors, "columns", ())} - {"Intercept", "const"}),
+        "offset": own.get("has_offset"),
+        "exposure": own.get("has_exposure"),
+    }
+    given = {name: plan.given[name] for name, needed in needs.items() if needed}
+    for name, values in given.items():
+        if in_weeks:
+            raise DataError(f"A weekly model with {name} needs weekly data. Give data.weekly().")
+        if values is None and (name != "exog" or model.exog is not None):
+            raise DataError(
+                f"The model has {name}, so its forecasts need the future values. Give backtest "
+                f"{name}=, as names of the data's columns or as values for all its steps."
+            )
+    return given
+
+
+def _rows(values: Any, origin: int, steps: int) -> Any:
+    rows = slice(origin + 1, origin + 1 + steps)
+    if isinstance(values, pd.DataFrame):
+        return values.iloc[rows].reset_index(drop=True)
+    return values[rows] if isinstance(values, np.ndarray) else values
+
+
+def _simulated(plan: Plan, origin: int, results: Any, steps: int, given: Any) -> _Outlook:
+    if plan.repetitions or not isinstance(results, ScoreDrivenResults):
+        rng = np.random.default_rng([plan.entropy, origin])
+        made = results.get_forecast(steps, repetitions=plan.repetitions or 1, rng=rng, **given)
+        return _Outlook(
+            made._targets, made._mean(), made._plug_in, made._paths[..., : plan.repetitions]
+        )
+    model = results.model
+    inputs = dict.fromkeys(("exog", "offset", "exposure")) | given
+    future = model._future(timeline.following(model._dates, steps), **inputs)
+    thetas = [theta[None] for theta in results._thetas]
+    run = projection.Run(model, thetas, len(model._all_dates), steps, future)
+    if run.share("limited"):
+        warn(
+            "On the plug-in path a count was cut down to the number of people left in its stock. "
+            "The forecast depends on that limit: look at the latest rates.",
+            ForecastWarning,
+        )
+    path = run.counts[..., 0]
+    return _Outlook([e.target for e in model._equations], path, path, run.counts[..., :0])
+
+
+def _target(plan: Plan, name: str, count: int) -> str:
+    """Return the series of the data that a model's target stands for."""
+    counts = plan.sample.counts
+    if name in counts:
+        return name
+    if count == 1 and (plan.target is not None or len(counts) == 1):
+        return plan.target or next(iter(counts))
+    raise DataError(
+        f"The model forecasts {name!r}, which is not among the data's {', '.join(counts)}. Say "
+        "which one it is with target=."
+    )
+
+
+def _check_series(sample: Sample, origin: int, model: ScoreDrivenModel, names: list[str]) -> None:
+    """Warn if the model was fitted to something else than what it is scored against."""
+    for equation, name in zip(model._equations, names, strict=True):
+        size = min(len(equation.y), origin + 1, 10)
+        own, theirs = equation.y[-size:], sample.counts[name][origin + 1 - size : origin + 1]
+        if (np.abs(own - theirs) > 1e-3 + 1e-9 * theirs).any():
+            warn(
+                f"The model's {name} differs from the data's, against which it is scored. To score "
+                "smoothed or rescaled counts, give those as the data.",
+                DataWarning,
+            )
+
+
+def _weeks(outlook: _Outlook, sample: Sample, origin: int, known: int) -> _Outlook:
+    """Add days up to weeks. The first week's `known` days count as they were published."""
+    totals = sample.data.totals[outlook.targets].to_numpy()
+    so_far = totals[origin] - totals[max(origin - known, 0)] if known else 0 * outlook.mean[:, 0]
+    if np.isnan(so_far).any():
+        raise DataError("A total is missing, so the counts of the week so far are unknown.")
+
+    def added(values: Array) -> Array:
+        ends = np.arange(6 - known, values.shape[1], 7)
+        sums = np.add.reduceat(values[:, : ends[-1] + 1], np.maximum(ends - 6, 0), axis=1)
+        sums[:, 0] += np.maximum(so_far, 0).reshape(-1, *[1] * (values.ndim - 2))
+        return sums
+
+    return _Outlook(outlook.targets, *map(added, outlook[1:]))
+
+
+def _scored(plan: Plan, origin: int, outlook: _Outlook) -> dict[str, Array]:
+    sample, ends = plan.sample, plan.ends(origin)
+    inside = ends < len(sample.index)
+    ends, steps = ends[inside], plan.horizons[inside] - 1
+    truth = sample.weekly_counts(sample.index[ends[0]].weekday()) if plan.weekly else sample.counts
+    found = {}
+    for name, mean, plug_in, paths in zip(*outlook, strict=True):
+        if plan.target not in (None, name):
+            continue
+        rows = np.full((len(steps), len(COLUMNS)), np.nan)
+        y = rows[:, 0] = truth[name][ends] if name in truth else np.full(len(ends), np.nan)
+        rows[:, 2] = plug_in[steps]
+        if not (np.isfinite(plug_in[steps]).all() and np.isfinite(paths[steps]).all()):
+            raise FloatingPointError(f"The forecast of {name} is not finite.")
+        if plan.repetitions:
+            ordered = np.sort(paths[steps], axis=-1)
+            hub = order_statistics(ordered, np.array(HUB_LEVELS)).T
+            rows[:, 1] = mean[steps]
+            rows[:, 3:] = np.column_stack(
+                [
+                    *order_statistics(ordered, np.array(list(_SHOWN.values()))),
+                    scores.wis(y, hub, HUB_LEVELS),
+                    scores.crps(y, ordered),
+                    *scores.pit(y, ordered),
+                ]
+            )
+        found[name] = rows
+    if not found:
+        raise DataError(
+            f"The model forecasts {', '.join(outlook.targets)}, but target={plan.target!r}."
+        )
+    return found

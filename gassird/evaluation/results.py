@@ -1,0 +1,293 @@
+"""A backtest's long table, and the scores made from it."""
+
+import math
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from gassird._checks import fraction, one_of, warn
+from gassird._storage import Stored
+from gassird.evaluation import scores
+from gassird.exceptions import InferenceWarning
+from gassird.models.timeline import label
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_TABLES = ("table", "rates", "failures", "warnings")
+_SETTINGS = ("models", "origins", "horizons", "weekly", "step")
+_LOSSES = ("squared", "absolute", "wis", "crps")
+
+
+class BacktestResults(Stored):
+    """What `backtest` returns.
+
+    Its methods score one target, by default the first that all models forecast. They use only the
+    origins at which every model has a forecast and the count is known.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each model, target, origin and horizon, with the date, the ``observed`` count,
+        the point ``forecast`` and its ``error`` (observed - forecast); mean, plug_in, median,
+        lower_50, upper_50, lower_95 and upper_95; wis, crps, pit_lower and pit_upper; and whether
+        the fit ``converged``.
+    rates : DataFrame
+        The real-time rates, which are each fit's latest: model, origin, rate and value.
+    failures : DataFrame
+        The fits that failed: model, origin, error and message.
+    warnings : DataFrame
+        Every warning of every fit and forecast: model, origin, category and message.
+    """
+
+    table: pd.DataFrame
+    rates: pd.DataFrame
+    failures: pd.DataFrame
+    warnings: pd.DataFrame
+    _models: list[str]
+    _origins: pd.Index
+    _horizons: list[int]
+    _weekly: bool  # whether horizons are weeks while origins are days
+    _step: int
+
+    def __init__(self) -> None:
+        raise TypeError("BacktestResults come from gassird.backtest.")
+
+    def _state(self) -> dict[str, Any]:
+        tables = {key: getattr(self, key) for key in _TABLES}
+        return tables | {key: getattr(self, f"_{key}") for key in _SETTINGS}
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
+        self = cls.__new__(cls)
+        vars(self).update({key: state[key] for key in _TABLES})
+        vars(self).update({f"_{key}": state[key] for key in _SETTINGS})
+        return self
+
+    def __repr__(self) -> str:
+        return (
+            f"<BacktestResults of {', '.join(map(str, self._models))}: {len(self._origins):,} "
+            f"origins from {label(self._origins[0])}, up to {self._horizons[-1]} "
+            f"{'weeks' if self._weekly else 'steps'} ahead; {len(self.table):,} rows in .table, "
+            f"{len(self.failures):,} in .failures>"
+        )
+
+    def _target(self, target: str | None) -> str:
+        counts = self.table.groupby("target", sort=False)["model"].nunique()
+        return counts.idxmax() if target is None else one_of(target, "target", list(counts.index))
+
+    def _common(self, target: str | None, *needed: str) -> pd.DataFrame:
+        """The rows of one target that all its models share."""
+        if not set(needed) <= set(self.table):
+            raise ValueError("This score needs simulated paths. Backtest with repetitions above 0.")
+        rows = self.table[self.table["target"] == self._target(target)]
+        models = rows["model"].nunique()
+        rows = rows[rows["observed"].notna()]
+        rows = rows[rows.groupby(["origin", "horizon"])["model"].transform("size") == models]
+        if rows.empty:
+            warn(
+                "No origin has a known count and a forecast from every model, so the scores are "
+                "NaN. Look at .failures, and leave out the models that fail.",
+                InferenceWarning,
+            )
+        return rows
+
+    def _losses(self, loss: str, target: str | None) -> tuple[pd.DataFrame, pd.Series]:
+        if loss in ("wis", "crps"):
+            rows = self._common(target, loss)
+            return rows, rows[loss]
+        rows = self._common(target)
+        return rows, rows["error"] ** 2 if loss == "squared" else rows["error"].abs()
+
+    def _means(self, rows: pd.DataFrame, values: pd.Series) -> pd.DataFrame:
+        means = values.astype(float).groupby([rows["horizon"], rows["model"]]).mean().unstack()
+        index = pd.Index(self._horizons, name="horizon")
+        return means.reindex(index=index, columns=pd.Index(self._models, name="model"))
+
+    def _model(self, name: Any, option: str) -> Any:
+        if name not in self._models:
+            raise ValueError(f"{option} must be one of the models {self._models}, not {name!r}.")
+        return name
+
+    def _relative(self, table: pd.DataFrame, relative_to: str | None) -> pd.DataFrame:
+        if relative_to is None:
+            return table
+        return table.div(table[self._model(relative_to, "relative_to")], axis=0)
+
+    def nobs(self, *, target: str | None = None) -> pd.Series:
+        """Return the number of origins behind each horizon's scores, for a `target`."""
+        counts = self._common(target).groupby("horizon")["origin"].nunique()
+        return counts.reindex(self._horizons, fill_value=0).rename("nobs")
+
+    def rmsfe(self, *, relative_to: str | None = None, target: str | None = None) -> pd.DataFrame:
+        """Return the root mean squared error of the point forecasts.
+
+        Parameters
+        ----------
+        relative_to : str, optional
+            A model by whose score to divide. Values below 1 then beat it.
+        target : str, optional
+            The series to score.
+
+        Returns
+        -------
+        DataFrame
+            By horizon, with a column for each model. One without any forecast has NaN.
+        """
+        return self._relative(self._means(*self._losses("squared", target)) ** 0.5, relative_to)
+
+    def mae(self, *, relative_to: str | None = None, target: str | None = None) -> pd.DataFrame:
+        """Return the mean absolute error of the point forecasts. The options are as for `rmsfe`."""
+        return self._relative(self._means(*self._losses("absolute", target)), relative_to)
+
+    def wis(self, *, relative_to: str | None = None, target: str | None = None) -> pd.DataFrame:
+        """Return the mean weighted interval score of the hubs' 23 quantiles, as for `rmsfe`."""
+        return self._relative(self._means(*self._losses("wis", target)), relative_to)
+
+    def crps(self, *, relative_to: str | None = None, target: str | None = None) -> pd.DataFrame:
+        """Return the mean continuous ranked probability score, as for `rmsfe`."""
+        return self._relative(self._means(*self._losses("crps", target)), relative_to)
+
+    def coverage(self, level: float = 0.95, *, target: str | None = None) -> pd.DataFrame:
+        """Return the share of counts inside the central prediction intervals, ends included.
+
+        Intervals of small counts hold more than their level, even if the model is right. `pit`
+        allows for that.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The intervals' probability.
+        target : str, optional
+            The series to score.
+
+        Returns
+        -------
+        DataFrame
+            By horizon, with a column for each model.
+        """
+        tail = (1 - fraction(level, "level")) / 2
+        rows = self._common(target, "pit_lower")
+        inside = (rows["pit_upper"] > tail - 1e-12) & (rows["pit_lower"] < 1 - tail - 1e-12)
+        return self._means(rows, inside)
+
+    def pit(
+        self, *, bins: int = 10, horizon: int | None = None, target: str | None = None
+    ) -> pd.DataFrame:
+        """Return histograms of the probability integral transform, in the form made for counts.
+
+        Parameters
+        ----------
+        bins : int, default 10
+            The number of equal bins from 0 to 1.
+        horizon : int, optional
+            The default pools all horizons.
+        target : str, optional
+            The series to score.
+
+        Returns
+        -------
+        DataFrame
+            By each bin's middle, with a column of shares for each model. They are equal for
+            calibrated forecasts, and U-shaped for ones that are too narrow.
+        """
+        rows = self._common(target, "pit_lower")
+        if horizon is not None:
+            if horizon not in self._horizons:
+                raise ValueError(f"horizon must be one of {self._horizons}, not {horizon!r}.")
+            rows = rows[rows["horizon"] == horizon]
+        own = (rows[rows["model"] == name] for name in self._models)
+        shares = [scores.pit_histogram(r["pit_lower"], r["pit_upper"], bins=bins) for r in own]
+        index = pd.Index((np.arange(bins) + 0.5) / bins, name="pit")
+        return pd.DataFrame(np.transpose(shares), index, pd.Index(self._models, name="model"))
+
+    def diebold_mariano(
+        self, benchmark: str, *, loss: str = "squared", target: str | None = None
+    ) -> pd.DataFrame:
+        """Test whether each model is as accurate as a benchmark, at each horizon.
+
+        The tests allow for the overlap of forecasts from nearby origins. See
+        `gassird.evaluation.diebold_mariano`.
+
+        Parameters
+        ----------
+        benchmark : str
+            The model to compare the others with.
+        loss : {"squared", "absolute", "wis", "crps"}, default "squared"
+            The loss of one forecast.
+        target : str, optional
+            The series to score.
+
+        Returns
+        -------
+        DataFrame
+            By model and horizon: statistic, pvalue (two-sided), mean_difference and nobs. A
+            negative statistic means that the model beats the benchmark.
+        """
+        self._model(benchmark, "benchmark")
+        rows, losses = self._losses(one_of(loss, "loss", _LOSSES), target)
+        places = self._origins.get_indexer(rows["origin"])
+
+        def series(name: str, horizon: int) -> Any:
+            chosen = ((rows["model"] == name) & (rows["horizon"] == horizon)).to_numpy()
+            values = np.full(len(self._origins), np.nan)
+            values[places[chosen]] = losses[chosen]
+            return values
+
+        others = [name for name in self._models if name != benchmark]
+        index = pd.MultiIndex.from_product([others, self._horizons], names=["model", "horizon"])
+        tests = [
+            scores.diebold_mariano(
+                series(name, h),
+                series(benchmark, h),
+                horizon=math.ceil(h * (7 if self._weekly else 1) / self._step),
+            )
+            for name, h in index
+        ]
+        return pd.DataFrame(tests, index, list(scores.DieboldMariano._fields))
+
+    def plot(
+        self,
+        score: str = "rmsfe",
+        *,
+        relative_to: str | None = None,
+        target: str | None = None,
+        ax: "Axes | None" = None,
+        fig: "Figure | None" = None,
+        figsize: tuple[float, float] | None = None,
+    ) -> "Figure":
+        """Draw a score against the horizon, with a line for each model.
+
+        Parameters
+        ----------
+        score : {"rmsfe", "mae", "wis", "crps", "coverage"}, default "rmsfe"
+            The coverage is that of the 95% intervals.
+        relative_to, target
+            As for `rmsfe`.
+        ax : matplotlib Axes, optional
+            Where to draw.
+        fig : matplotlib Figure, optional
+            Where to add the panel.
+        figsize : tuple, optional
+            The size of a new figure, in inches.
+
+        Returns
+        -------
+        matplotlib Figure
+        """
+        from gassird import plots
+
+        one_of(score, "score", ("rmsfe", "mae", "wis", "crps", "coverage"))
+        table = self._relative(getattr(self, score)(target=target), relative_to)
+        ylabel = "Coverage of 95% intervals" if score == "coverage" else score.upper()
+        return plots.scores(
+            table,
+            ylabel=ylabel if relative_to is None else f"{ylabel} relative to {relative_to}",
+            title=self._target(target) + ", weekly totals" * self._weekly,
+            relative=relative_to is not None,
+            ax=ax,
+            fig=fig,
+            figsize=figsize,
+        )
