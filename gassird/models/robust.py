@@ -9,6 +9,7 @@ from scipy import special
 
 from gassird._types import Array
 from gassird.data import periods
+from gassird.data.joining import joined
 from gassird.data.outbreak import Outbreak
 from gassird.exceptions import DataError
 from gassird.forecasting.tables import bands, interval_levels, rate_quantiles
@@ -174,7 +175,7 @@ class RobustSIRD(OutbreakModel):
     def _rate_table(
         self, log_rates: Mapping[str, Array], context: Mapping[str, Array]
     ) -> dict[str, Array]:
-        growth = (log_rates["growth"] + context["caution"]) / 7
+        growth = (log_rates["growth"] + context["restored"] + context["last_growth"]) / 2 / 7
         with np.errstate(all="ignore"):
             table = {
                 "growth": growth,
@@ -188,14 +189,15 @@ class RobustSIRD(OutbreakModel):
 
     def _rate_noise(self, thetas: Sequence[Array]) -> Array:
         counts = [e.filter(theta).counts for e, theta in zip(self._equations, thetas, strict=True)]
-        return np.array([robust_equations.noise(c.mu, c.dispersion) for c in counts])
+        means, dispersions = np.array([c.mu for c in counts]), [[c.dispersion] for c in counts]
+        return robust_equations.noise(means, np.array(dispersions))
 
     def _appended(self, endog: Any, given: dict[str, Any], refit: bool) -> Self:
         inputs.refuse_unused("this model has none", **given)
         # Without a new fit the weeks stay as they were, whichever day the new data end on.
         ending = self._options["week_ending"] if refit else self._weekday
         days = self._options["generation_time"]
-        return type(self)(self._longer(endog), week_ending=ending, generation_time=days)
+        return type(self)(joined(self.outbreak, endog), week_ending=ending, generation_time=days)
 
     def _hiding(self, skip: int) -> Self:
         if skip >= len(self._all_dates):

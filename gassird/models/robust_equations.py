@@ -59,7 +59,8 @@ class Past(NamedTuple):
         logs = tuple(map(np.log1p, lagged))
         usual = [0.0]
         for week, log in enumerate(logs[0].tolist()):
-            usual.append(usual[-1] + _newest_share(week) * (log - usual[-1]))
+            share = 0 if week and cases.stopped[week] else _newest_share(week)
+            usual.append(usual[-1] + share * (log - usual[-1]))
         return cls(lagged, logs, np.array(usual[1:]))
 
     def at(self, weeks: Any) -> "Past":
@@ -90,10 +91,12 @@ class Past(NamedTuple):
 
     def context(self) -> dict[str, Array]:
         """Return what turns the equations' log rates into the reported rates."""
-        # In steady growth f settles near two thirds of it, less the pull of the height. That
-        # caution helps forecasts, but it would misstate the present, so the rates add it back.
-        caution = (self.logs[0] - self.logs[1]) / 3 + 0.035 * self.height
-        return {"caution": caution, "cases": sum(self.levels[:3]) / 3}
+        # In steady growth f settles near 0.7 of it, less the pull of the height. That caution
+        # helps forecasts but would misstate the present, so the reported growth restores it, and
+        # averages the result with the last week's own growth.
+        last = self.logs[0] - self.logs[1]
+        restored = 0.3 * last + 0.035 * self.height
+        return {"last_growth": last, "restored": restored, "cases": sum(self.levels[:3]) / 3}
 
 
 def _moved(level: Any, count: Any) -> Any:
@@ -152,7 +155,7 @@ def growth_equation(cases: Weekly, past: Past) -> Equation:
             "height": (-0.045, 0.01),
             "dispersion": (-3.9, 0.8),
         },
-        bounds={"ar.L1": (0.2, 0.98), "score.L1": (0.0, 1.1), "dispersion": (0.0, 1.0)},
+        bounds={"ar.L1": (0.2, 0.98), "score.L1": (0.01, 1.1), "dispersion": (0.0, 1.0)},
         **_FORM,
     )
 
@@ -184,9 +187,11 @@ def fatality_equation(deaths: Weekly, past: Past) -> Equation:
     )
 
 
-def noise(mean: Array, dispersion: Any) -> Array:
-    """Return about the standard deviation of a week's log count, by which bands of rates widen."""
-    return np.sqrt(dispersion + 1 / (mean + 1))
+def noise(means: Array, dispersions: Array) -> Array:
+    """Return, by equation, how far a week's noise widens the bands of the log rates."""
+    errors = np.sqrt(dispersions + 1 / (means + 1))
+    errors[0] *= 2  # f makes up only half of the reported growth
+    return errors
 
 
 def advance(run: Run, series: Sequence[Weekly], past: Past, population: float | None) -> None:

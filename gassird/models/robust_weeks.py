@@ -41,6 +41,11 @@ class Weekly(NamedTuple):
         """The counts, scaled to seven days."""
         return self.counts / self.coverage
 
+    def since(self, first: int) -> "Weekly":
+        """Drop the weeks before this position."""
+        counts, coverage, stopped, momentum = (values[first:] for values in self[:4])
+        return Weekly(counts, coverage, stopped, momentum, self.lead, self.known)
+
 
 @dataclass(frozen=True, eq=False)
 class Weeks:
@@ -81,11 +86,12 @@ def prepare(data: Outbreak, week_ending: str | None) -> Weeks:
             f"RobustSIRD needs {MIN_WEEKS} whole weeks of counts, and the data up to "
             f"{frames.iso(last_day)} hold {len(ends)}. Give more dates, or fit TVPSIRD to the days."
         )
-    read = {
-        name: _read(*_by_day(published[name].to_numpy(), data.cumulative, step))
-        for name in ("confirmed", "deaths")
-        if name in published
-    }
+    read, no_report = {}, np.zeros(size, bool)
+    for name in ("confirmed", "deaths"):
+        if name in published:
+            counts, deferred = _by_day(published[name].to_numpy(), data.cumulative, step)
+            read[name] = _read(counts, deferred, no_report)
+            no_report = read[name].paused
     weekly = {name: _by_week(daily, ends) for name, daily in read.items()}
 
     # The first week sets the level, so it must be usable; the weeks before any case tell nothing.
@@ -98,10 +104,7 @@ def prepare(data: Outbreak, week_ending: str | None) -> Weeks:
         )
     first = usable[np.argmax(np.r_[cases[usable[:-MIN_WEEKS]] > 0, True])]
     ends = ends[first:]
-    series = {
-        name: Weekly(*(values[first:] for values in week[:4]), week.lead, week.known)
-        for name, week in weekly.items()
-    }
+    series = {name: week.since(first) for name, week in weekly.items()}
 
     if "deaths" in series and np.isnan(series["deaths"].counts[1:]).all():
         del series["deaths"]
@@ -164,13 +167,18 @@ def _neighbours(marked: Array) -> tuple[Array, Array]:
     return before, np.minimum.accumulate(np.where(marked, at, len(at))[::-1])[::-1]
 
 
-def _read(published: Array, deferred: Array) -> _Days:
-    """Decide which days had a report, and cut the backlogs out of the reports."""
+def _read(published: Array, deferred: Array, no_report: Array) -> _Days:
+    """Decide which days had a report, and cut the backlogs out of the reports.
+
+    A 0 on a day of `no_report`, which another series has shown, is part of that pause.
+    """
     counts, negative = np.fmax(published, 0), published < 0
     # A stray case between two reports is no report.
-    totals = np.r_[np.zeros(15), np.cumsum(counts)]
-    week_before = totals[7:-1] - totals[:-8]
-    positive = counts > _STRAY * np.minimum(week_before[7:], week_before[:-7]) / 7
+    totals = np.r_[np.zeros(22), np.cumsum(counts)]
+    weeks = totals[7:-1] - totals[:-8]
+    one, two, three = weeks[14:], weeks[7:-7], weeks[:-14]
+    median = np.clip(one, np.minimum(two, three), np.maximum(two, three))
+    positive = counts > _STRAY * median / 7
     zero = (published >= 0) & ~positive
     # A correction hides the day's count. Between weekly reports there was none to hide.
     lost = (np.isnan(published) & ~deferred) | (negative & np.r_[True, positive[:-1]])
@@ -183,6 +191,7 @@ def _read(published: Array, deferred: Array) -> _Days:
     odd = zero & (np.minimum(run, 7) * usual > _IMPLAUSIBLE)
     resumed = np.r_[counts, 0][after] > np.maximum(usual, _IMPLAUSIBLE)
     paused = odd & ((run <= _LONGEST_PAUSE) | resumed)
+    paused |= zero & no_report
     silent = paused | deferred | (negative & ~lost)
     return _Days(counts, positive, silent, lost, odd & ~paused, negative, spike, paused)
 
@@ -278,6 +287,9 @@ def _notes(
         "negative correction {}. It is not subtracted from any week": days.negative,
         "missing {}. The other days stand for their week": days.lost & ~days.negative,
         "next to nothing {}. Read as no report, with the backlog in the next": days.paused,
+        "no value {}. Read as no report, with the backlog in the next": (
+            days.silent & ~days.paused & ~days.negative
+        ),
         "a backlog or spike {}, cut down to the reports around it": days.spike,
     }
     weekly = {

@@ -20,10 +20,10 @@ from gassird.exceptions import DataWarning, ForecastWarning
 STEPS = 4
 
 
-def outbreaks(folder):
+def outbreaks(folder, stride):
     """Yield each series with the first date at which it is cut."""
     for path in sorted(folder.glob("jhu-*")):
-        for country in _countries(path):
+        for country in _countries(path)[::stride]:
             data = gs.datasets.load_jhu(country, path=path)
             above = data.totals.index[data.totals["confirmed"] > 1000]
             if len(above) >= 60:
@@ -63,9 +63,9 @@ def faults(data, repetitions=1000):
     return found
 
 
-def sweep(folder, every):
+def sweep(folder, every, stride=1):
     """Yield each cut's name and faults. The cuts of different series fall on different dates."""
-    for turn, (name, data, first) in enumerate(outbreaks(folder)):
+    for turn, (name, data, first) in enumerate(outbreaks(folder, stride)):
         dates = data.totals.index[data.totals.index >= first]
         for date in dates[turn * 37 % every :: every]:
             try:
