@@ -2,6 +2,7 @@
 
 import os as _os
 import typing as _typing
+import warnings as _warnings
 from importlib import import_module as _import_module
 from importlib.util import find_spec as _find_spec
 
@@ -58,12 +59,23 @@ _HOMES = {
 }
 
 
+_FILTERS_AT_IMPORT = list(_warnings.filters)
+
+
+def _load(module: str) -> object:
+    """Import a module as if at `import gassird`: statsmodels' filters go behind later ones."""
+    later = [entry for entry in _warnings.filters if entry not in _FILTERS_AT_IMPORT]
+    loaded = _import_module(f"{__name__}.{module}")
+    _warnings.filters[:] = later + [e for e in _warnings.filters if e not in later]  # type: ignore
+    return loaded
+
+
 def __getattr__(name: str) -> object:
     if name in _HOMES:
-        globals()[name] = getattr(_import_module(f"{__name__}.{_HOMES[name]}"), name)
+        globals()[name] = getattr(_load(_HOMES[name]), name)
         return globals()[name]
     if name in __all__:
-        return _import_module(f"{__name__}.{name}")
+        return _load(name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

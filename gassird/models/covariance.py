@@ -86,7 +86,13 @@ def _block(space: Coordinates, theta: Array, by_date: bool) -> _Block:
     point = smooth.points(inner[None])[0]
     held = (point - 1e-12 <= smooth.low) | (point + 1e-12 >= smooth.high)
     information = -found["hessian"]
-    if equation.as_rate:
+    # The search stops a score term at exactly 0 where negative ones have no maximum.
+    free = np.array(space.free, dtype=int)
+    held |= (equation.at_score.start <= free) & (free < equation.at_init) & (inner[free] == 0)
+    if equation.score_lags and not inner[1 : equation.at_init].any():
+        idle = (free > 0) & (free < equation.at_ar.stop) & (np.abs(np.diag(information)) < 1e-3)
+        held, information = held | idle, information + np.diag(idle)
+    if equation.as_rate and space.free:
         # With no event at all, the error is that of one.
         held = information[0] < 1e-100
         jacobian = jacobian * (1 / exposure(space) if held[0] else np.exp(theta[0]))

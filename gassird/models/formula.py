@@ -32,12 +32,17 @@ class Formula:
         words = set(re.findall(r"[^\W\d]\w*", text))
         used = [name for name in data.columns if str(name) in text]
         names = {word: scope[word] for word in words - set(used) if word in scope}
-        return cls(text, data[used].copy(), {"np": np} | names, bridge.formula_engine())
+        return cls(
+            text,
+            _plain(data[used]).set_axis(data.index),
+            {"np": np} | names,
+            bridge.formula_engine(),
+        )
 
     def matrices(self) -> tuple[pd.Series, pd.DataFrame]:
         """Return the counts and the regressors."""
         left, right, self._right_side = bridge.design_matrices(
-            self.text, _plain(self.data), self._names(), self.engine
+            self.text, self.data.reset_index(drop=True), self._names(), self.engine
         )
         if left.shape[1] != 1:
             raise DataError(f"The left side of {self.text!r} must be one column of numbers.")
@@ -58,7 +63,7 @@ class Formula:
                 return self._finished(self._right_side(_plain(data)), data)
         except Exception as error:
             raise DataError(
-                f"Cannot apply {self.text!r} to exog: {str(error).splitlines()[0]}. Give a frame "
+                f"Cannot apply {self.text!r} to exog: {str(error).splitlines()[0].rstrip('.')}. Give a frame "
                 "with the formula's columns, or an array of the regressors themselves."
             ) from error
 

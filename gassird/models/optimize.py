@@ -1,5 +1,6 @@
 """Find an equation's estimate: the best local maximum at which its filter is invertible."""
 
+from copy import copy
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -60,7 +61,7 @@ class Search:
             self._climb(start, min(self.maxiter, _PATIENCE))
         if self.maxiter > _PATIENCE and self.unfinished:
             height, end = max(self.unfinished, key=lambda pair: pair[0])
-            if height > max(self._peak_heights(), default=-np.inf) - 1:
+            if height > max(self.peak_heights(), default=-np.inf) - 1:
                 self._climb(end, self.maxiter - _PATIENCE, last=True)
             self.unfinished.clear()
 
@@ -86,7 +87,8 @@ class Search:
         order = order[np.isfinite(heights.ravel()[order])] if heights.max() > -np.inf else order[:1]
         return points[order], groups
 
-    def _peak_heights(self) -> list[float]:
+    def peak_heights(self) -> list[float]:
+        """Return the height of each local maximum found."""
         return [height for height, outcome, _ in self.ends if outcome == "converged"]
 
     def explore(self, *, thorough: bool) -> None:
@@ -95,7 +97,7 @@ class Search:
         budget = min(max(_BUDGET // len(self.space.equation.y), _FIRST_CLIMBS), _MOST_CLIMBS)
         first = min(max(groups, _FIRST_CLIMBS), budget) if thorough else _FIRST_CLIMBS
         self.climb(points[:first])
-        heights = self._peak_heights()
+        heights = self.peak_heights()
         agreed = heights and np.ptp(heights) < 1e-6 and 3 * self.arrivals >= 2 * first
         if thorough and not agreed:
             self.climb(points[first:budget])
@@ -125,7 +127,8 @@ class Search:
             height, outcome, _ = end
             return outcome in ("converged", "maxiter"), height - 1e-3 * (outcome != "converged")
 
-        height, outcome, point = max(self.ends, key=merit)
+        kind, top = max(map(merit, self.ends))
+        height, outcome, point = next(end for end in self.ends if merit(end) >= (kind, top - 1e-8))
         theta = self.space.outer(self.chart.thetas(point[None])[0])
         return Peak(theta, height, outcome, self.iterations)
 
@@ -141,7 +144,7 @@ def maximize(
     """Climb from `start`. Search from the default points without it, if it fails, or if asked."""
     equation = space.equation
     if not space.free:
-        theta = equation.thetas(space.base[equation.slots])
+        theta = equation.thetas(equation.params(space.base))
         height = equation.kernel.loglike(theta)
         return Peak(theta, height, "converged" if height > -np.inf else "infeasible", 0)
     if equation.as_rate:
@@ -157,7 +160,36 @@ def maximize(
         run.climb(run.chart.points(starts.given_starts(space)))
     if not (equation.starts and len(run.peaks)):
         run.explore(thorough=thorough)
-    return run.best()
+    peak = run.best()
+    floored = _without_negative_scores(run)
+    if floored and (peak.outcome == "edge" or floored.height > peak.height + 1e-6):
+        return floored._replace(iterations=peak.iterations + floored.iterations)
+    return peak
+
+
+def _without_negative_scores(run: Search) -> Peak | None:
+    """Return the best point with score terms of 0 or more, if negative ones led off the edge.
+
+    Counts with a constant or steadily moving rate often have no invertible maximum: the likelihood
+    rises on towards artefacts with a negative score term and AR terms near 1.
+    """
+    space, equation = copy(run.space), run.space.equation
+    edges = [
+        run.chart.thetas(point[None])[0]
+        for height, outcome, point in sorted(run.ends, key=lambda end: -end[0])
+        if outcome == "edge" and height > max(run.peak_heights(), default=-np.inf)
+    ]
+    edges = [theta for theta in edges if theta[equation.at_score].sum() < 0]
+    scores = [slot for slot in space.free if equation.at_score.start <= slot < equation.at_init]
+    if not (edges and scores):
+        return None
+    space.lower = space.lower.copy()
+    space.lower[scores] = np.maximum(space.lower[scores], 0)
+    floored = Search(space, run.maxiter)
+    # The static start first: it wins ties, and so gives 0 for AR terms that have no effect.
+    floored.climb(floored.chart.points(np.array([starts.static_start(space), *edges[:2]])))
+    peak = floored.best()
+    return peak if peak.outcome == "converged" else None
 
 
 def best_start(space: Coordinates) -> Array:

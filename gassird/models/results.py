@@ -269,7 +269,7 @@ class ScoreDrivenResults(
             return [("The filter overflows at these parameters.", InferenceWarning)]
         found = [
             *doubts.of_dispersion(self.model, self._dispersions, self.cov_type),
-            *doubts.of_covariance(self._cov),
+            *doubts.of_covariance(self._cov, dict(zip(self._names, self._values, strict=True))),
         ]
         errors = np.sqrt(np.square(self._cov.root).sum(axis=1))
         for equation, (params, own) in self.model._split(np.array([self._values, errors])):
