@@ -50,6 +50,7 @@ def joined(old: Outbreak, new: Outbreak | pd.DataFrame | pd.Series) -> Outbreak:
         totals=whole,
         counts=periods.differences(whole) if p.cumulative else np.vstack([p.counts, later]),
         history=np.vstack([p.history, totals]),
+        uncounted=np.vstack([p.uncounted, np.isnan(later) & (not p.cumulative)]),
         positivity=_positivity(old, frame[steps > 0], days[steps > 0]),
     )
 

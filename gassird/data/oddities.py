@@ -184,6 +184,25 @@ def _weekly_from(s: Series) -> int | None:
     return int(reports[first])
 
 
+def late_reports(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows of backlogs, and the number of zeros before each."""
+    moves = np.flatnonzero(counts != 0)
+    rows, zeros = moves[1:], np.diff(moves) - 1
+    # Spread over the zeros before it, the count would make a chance 0 all but impossible.
+    late = (zeros > 0) & (counts[rows] >= 10 * (zeros + 1))
+    late &= np.nancumsum(np.abs(counts))[rows - 1] > 0
+    return rows[late], zeros[late]
+
+
+def awaited(counts: np.ndarray) -> int:
+    """Return the number of last zeros, if the week before them makes a chance 0 implausible."""
+    moves = np.flatnonzero(counts != 0)
+    if not len(moves):
+        return 0
+    before = counts[max(moves[-1] - 6, 0) : moves[-1] + 1]
+    return int(len(counts) - 1 - moves[-1]) * bool(np.nansum(before) >= 30 * len(before))
+
+
 def _backlogs(s: Series) -> Iterator[Oddity]:
     counts = s.published_counts
     if (weekly := _weekly_from(s)) is not None:
@@ -192,17 +211,17 @@ def _backlogs(s: Series) -> Iterator[Oddity]:
             "published; weekly() puts the whole series on one footing."
         )
         yield Oddity(s.name, "weekly", np.array([weekly]), text)
-    moves = np.flatnonzero(counts != 0)
-    rows, zeros = moves[1:], np.diff(moves) - 1
-    # Spread over the zeros before it, the count would make a chance 0 all but impossible.
-    late = (zeros > 0) & (counts[rows] >= 10 * (zeros + 1))
-    rows = rows[late & (np.nancumsum(np.abs(counts))[rows - 1] > 0)]
+    rows = late_reports(counts)[0]
     if len(rows):
         text = (
             f"{{}}: zeros and then a backlog {s.when(rows)}, of up to "
             f"{_number(counts[rows].max())}. Both are kept as published."
         )
         yield Oddity(s.name, "backlog", rows, text)
+    if 0 < (zeros := awaited(counts)) * s.step < 14:
+        last = np.arange(len(counts) - zeros, len(counts))
+        text = f"{{}}: ends with 0 {s.when(last)}, which may not be reported yet. It is kept."
+        yield Oddity(s.name, "backlog", last, text)
     span = max(14 // s.step, 4)
     if len(counts) > span:
         windows = np.lib.stride_tricks.sliding_window_view(counts[:-1], span)

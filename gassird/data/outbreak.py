@@ -35,6 +35,7 @@ class _Parts:
     totals: np.ndarray
     counts: np.ndarray  # NaN in the first row, given totals
     history: np.ndarray  # unsmoothed totals, from the first date before any trim
+    uncounted: np.ndarray  # beside history: where a count was given as missing
     window: int
     positivity: tuple[np.ndarray, np.ndarray] | None  # the days with a value, and the values
     population: float | None
@@ -106,6 +107,7 @@ class Outbreak(Stored):
             totals=totals,
             counts=periods.differences(values) if cumulative else values,
             history=totals,
+            uncounted=np.isnan(values) & (not cumulative),
             window=1,
             positivity=frames.positivity_points(frame["positivity"], days) if given else None,
             population=frames.check_population(population),
@@ -289,6 +291,48 @@ class Outbreak(Stored):
             notes=(*p.notes, *notes),
         )
 
+    def spread_backlogs(self) -> Self:
+        """Share each backlog evenly with the dates before it that show 0 or have no total.
+
+        That mends holidays, weekends without a report, and a switch to weekly reporting. Zeros
+        count as unreported where the backlog is at least 10 for each date. Zeros at the very end,
+        after a week with at least 30 a day, become missing.
+
+        Returns
+        -------
+        Outbreak
+        """
+        p = self._parts
+        if p.window > 1:
+            raise DataError("The data are smoothed already. Spread the backlogs first.")
+        history, uncounted = frames.interpolated(p.history), p.uncounted.copy()
+        for column, unknown in zip(history.T, uncounted.T, strict=True):
+            counts = np.where(unknown, np.nan, np.diff(column, prepend=np.nan))
+            for row, zeros in zip(*oddities.late_reports(counts), strict=True):
+                column[row - zeros : row] += counts[row] * np.arange(1, zeros + 1) / (zeros + 1)
+            waiting = slice(len(column) - oddities.awaited(counts), None)
+            if p.cumulative:
+                column[waiting] = np.nan
+            else:
+                unknown[waiting] = True
+        totals, counts = history[-len(self) :], np.diff(history, axis=0, prepend=0)
+        counts = np.where(uncounted, np.nan, counts)[-len(self) :]
+        changed = ~np.isclose(totals, p.totals, rtol=0, atol=0, equal_nan=True).all(axis=1)
+        changed |= (uncounted != p.uncounted)[-len(self) :].any(axis=1)
+        if not changed.any():
+            return self._with(history=history)
+        note = (
+            f"Backlogs were spread over {changed.sum():,} earlier dates without a report, the "
+            f"first {iso(self._days[changed][0])}. Zeros that still await theirs are missing."
+        )
+        return self._with(
+            totals=totals,
+            counts=periods.differences(totals) if p.cumulative else counts,
+            history=history,
+            uncounted=uncounted,
+            notes=(*p.notes, note),
+        )
+
     def with_positivity(self, series: pd.Series) -> Self:
         """Attach the share of tests that were positive, which ``underreporting=`` needs.
 
@@ -373,9 +417,10 @@ class Outbreak(Stored):
 
     @property
     def _earlier(self) -> pd.DataFrame:
-        """The unsmoothed totals of the steps before the first date."""
-        p = self._parts
-        return self._frame(p.history[: -len(self)], p.last_day - len(self) * p.step)
+        """The unsmoothed counts up to the first date, before any trim. The first is a total."""
+        p, stop = self._parts, len(self._parts.history) - len(self) + 1
+        counts = np.where(p.uncounted[:stop], np.nan, np.diff(p.history[:stop], axis=0, prepend=0))
+        return self._frame(counts, int(self._days[0]))
 
     @property
     def _oddities(self) -> pd.DataFrame:
@@ -427,8 +472,9 @@ class Outbreak(Stored):
             changes["positivity"] = p.positivity[0][keep], p.positivity[1][keep]
         if p.cumulative:
             changes["counts"] = periods.differences(changes["totals"])
-        history = p.history[(known - 1) % every : known : every]
-        parts = replace(p, last_day=last_day, history=history, **changes)
+        rows = slice((known - 1) % every, known, every)
+        changes |= {"history": p.history[rows], "uncounted": p.uncounted[rows] & (every == 1)}
+        parts = replace(p, last_day=last_day, **changes)
         return self._from_state(vars(_without_empty_columns(parts)))
 
     def _state(self) -> dict[str, Any]:
@@ -463,5 +509,6 @@ def _without_empty_columns(p: _Parts) -> _Parts:
         totals=p.totals[:, keep],
         counts=p.counts[:, keep],
         history=p.history[:, keep],
+        uncounted=p.uncounted[:, keep],
         notes=(*p.notes, *(_empty(column) for column in p.columns if column not in kept)),
     )

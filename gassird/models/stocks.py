@@ -56,15 +56,9 @@ def _check_recoveries(data: Outbreak, totals: pd.DataFrame) -> None:
         )
 
 
-def _counts_so_far(data: Outbreak) -> pd.DataFrame:
-    """The counts up to the first date, from before any trim. The first is the total until then."""
-    totals = pd.concat([data._earlier, data.totals.iloc[:1]])
-    return totals - totals.shift(fill_value=0)
-
-
 def _run_down(data: Outbreak, totals: pd.DataFrame, reported: Array, rate: float) -> Array:
     """The active cases if a fixed share recovers at each step, from before any trim."""
-    earlier, shown = _counts_so_far(data), data.counts.iloc[1 - len(totals) :]
+    earlier, shown = data._earlier, data.counts.iloc[1 - len(totals) :]
 
     def entering(column: str) -> Array:
         counts = np.r_[earlier[column], shown[column]]

@@ -10,6 +10,7 @@ import pandas as pd
 
 from gassird._checks import warn
 from gassird._types import Array
+from gassird.data import oddities
 from gassird.data.joining import joined
 from gassird.data.outbreak import Outbreak
 from gassird.exceptions import DataError, DataWarning, InferenceWarning, SpecificationWarning
@@ -106,7 +107,7 @@ class TVPSIRD(Compartments):
 
     The logs of beta, gamma and nu each follow ``f[t] = const + ar.L1 * f[t-1] + score.L1 *
     s[t-1]``. The defaults are the paper's, which suit smoothed counts. For raw daily counts use
-    ``family="negbin", scaling="log-ratio", seasonal=7``.
+    ``family="negbin", scaling="log-ratio", seasonal=7`` on ``data.spread_backlogs()``.
 
     Parameters
     ----------
@@ -237,6 +238,20 @@ class TVPSIRD(Compartments):
         self._regressors.require(x, True, labels)
         calendar = timeline.seasonal_columns(labels, self._options["seasonal"])
         return [np.hstack([x[:, : equation.k_level], calendar]) for equation in self._equations]
+
+    def _cautions(self) -> list[str]:
+        cautions = super()._cautions()
+        for equation in self._equations if self.outbreak._window == 1 else ():
+            late = oddities.late_reports(equation.y)[0]
+            if len(late) or 0 < oddities.awaited(equation.y) < 14:
+                date = timeline.label(self._all_dates[late[0] - 1 if len(late) else -1])
+                cautions.append(
+                    f"{equation.target} shows 0 on dates that seem to have no report, such as "
+                    f"{date}. The model takes them at their word, which distorts "
+                    f"{equation.name}. Fit data.spread_backlogs(), or use RobustSIRD."
+                )
+                break
+        return cautions
 
     def _describe(self) -> tuple[str, list[tuple[str, str]]]:
         options, k = self._options, self._underreporting

@@ -134,7 +134,7 @@ def test_trim_then_smooth_is_the_rolling_mean(totals):
     assert_frame_equal(data.totals, expected, check_freq=False)
     assert_frame_equal(data.counts, expected.diff().iloc[1:], check_freq=False)
     assert data._window == 7
-    assert_frame_equal(data.trim(start="2020-03-12")._earlier, totals.iloc[:10])
+    assert_frame_equal(data.trim(start="2020-03-12")._earlier.cumsum(), totals.iloc[:11])
 
 
 def test_smoothing_interpolates_a_gap():
@@ -189,7 +189,9 @@ def test_weekly_sums_whole_weeks(totals, ending, cumulative):
 def test_weekly_totals_lose_nothing_in_a_gap(totals):
     whole, gappy = Outbreak(totals), Outbreak(totals.drop(totals.index[[8, 9]]))
     assert_frame_equal(gappy.weekly().counts, whole.weekly().counts)
-    assert_frame_equal(whole.trim(start="2020-03-15").weekly()._earlier, whole.weekly().totals[:2])
+    assert_frame_equal(
+        whole.trim(start="2020-03-15").weekly()._earlier.cumsum(), whole.weekly().totals[:3]
+    )
 
 
 def test_a_missing_day_is_not_zero_unless_it_is_a_day_off():
