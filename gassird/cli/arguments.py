@@ -1,0 +1,298 @@
+"""The flags, their help, and the checks that need no data."""
+
+import difflib
+import math
+import os
+import re
+from argparse import (
+    ArgumentParser,
+    ArgumentTypeError,
+    BooleanOptionalAction,
+    Namespace,
+    RawDescriptionHelpFormatter,
+)
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NoReturn
+
+from gassird import __version__
+from gassird.cli import console
+from gassird.cli.console import UsageError, flag
+
+READER = (
+    *("columns", "cumulative", "dayfirst", "duplicates", "sheet"),
+    *("header_row", "sep", "decimal", "encoding"),
+)
+SAMPLER = ("draws", "chains", "thin")
+_PICTURES = (".png", ".pdf", ".svg")
+_KEYS = ("date", "region", "confirmed", "recovered", "deaths", "positivity", "population")
+
+_EXAMPLES = """\
+examples:
+  gassird fit --example
+  gassird fit cases.csv --forecast 4 --plot --out results
+  gassird fit who.csv --region Italy --bayes
+  gassird fit who.csv --all-regions --forecast 4 --jobs 2 --out results
+  gassird fit counts.csv --column y --exog law --family negbin
+  gassird fit --jhu Italy --min-confirmed 1000 --end 2020-12-12 --smooth 7
+"""
+_MODELS = """\
+Fit a model to counts and print its summary.
+
+models:
+  robust   weekly cases and deaths, from counts as they are published
+  tvpsird  the paper's time-varying SIRD; needs recoveries or --recovery-rate
+  sird     the same with fixed rates
+  gas      any one series of counts
+"""
+
+
+class _Parser(ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        layout = partial(RawDescriptionHelpFormatter, max_help_position=28)
+        super().__init__(formatter_class=layout, allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message.rstrip('.')}. See {self.prog} --help.")
+
+    def print_help(self, file: Any = None) -> None:
+        console.say(self.format_help())
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        parsed, unknown = super().parse_known_args(args, namespace)
+        if not unknown:
+            return parsed, unknown
+        word = next((word for word in unknown if word.startswith("-")), None)
+        if word is None:
+            self.error(f"unexpected {unknown[0]!r}. Give one file, and quote names with spaces")
+        flags = re.findall(r"--[a-z-]+", self.format_help())
+        near = difflib.get_close_matches(word.partition("=")[0], flags, 1, 0.7)
+        self.error(f"unknown option {word}" + (f"; the nearest is {near[0]}" if near else ""))
+
+
+def _whole(low: int) -> Callable[[str], int]:
+    def convert(text: str) -> int:
+        if not re.fullmatch(r"-?\d{1,30}", text) or int(text) < low:
+            raise ArgumentTypeError(f"needs a whole number of {low} or more, not {text!r}")
+        return int(text)
+
+    return convert
+
+
+def _number(text: str) -> float:
+    try:
+        top, slash, bottom = text.partition("/")
+        if math.isfinite(value := float(top) / float(bottom if slash else 1)):
+            return value
+    except (ValueError, ZeroDivisionError):
+        pass
+    raise ArgumentTypeError(f"needs a number such as 1000, 0.25 or 1/7, not {text!r}")
+
+
+def _people(text: str) -> float:
+    if re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", text):
+        return float(text.replace(",", ""))
+    if re.fullmatch(r"\d{1,3}(\.\d{3})+", text):
+        raise ArgumentTypeError(f"needs a number without points between thousands, not {text!r}")
+    value = _number(text)
+    return int(value) if value.is_integer() else value
+
+
+def _population(text: str) -> float | str:
+    return "none" if text.lower() == "none" else _people(text)
+
+
+def _order(text: str) -> tuple[int, int]:
+    if not (match := re.fullmatch(r"(\d{1,6}), ?(\d{1,6})", text)):
+        raise ArgumentTypeError(f"needs two whole numbers such as 1,1, not {text!r}")
+    return int(match[1]), int(match[2])
+
+
+def _path(text: str) -> str:
+    if not text:
+        raise ArgumentTypeError("needs a path")
+    return os.path.expanduser(text)
+
+
+def _fit_flags(fit: ArgumentParser) -> None:
+    add = fit.add_argument_group("data").add_argument
+    add("file", nargs="?", type=_path, metavar="FILE", help="a CSV, TSV or Excel file")
+    add("--example", action="store_true", help="use simulated data instead")
+    add("--jhu", nargs="?", const="", metavar="COUNTRY", help="use Johns Hopkins' COVID-19 data")
+    add("--data", type=_path, metavar="DIR", help="their folder (default: download them once)")
+    add("--region", action="append", metavar="NAME", help="a name, a code, or COLUMN=VALUE")
+    add("--all-regions", action="store_true", help="fit each region, or each inside --region")
+    add("--column", metavar="NAME", help="the column of counts; implies gas unless --model says")
+    add("--population", type=_population, metavar="N", help="the number of inhabitants, or none")
+    add("--start", metavar="DATE", help="the first date to use, as 2020-03-01")
+    add("--end", metavar="DATE", help="the last date to use")
+    add("--min-confirmed", type=_people, metavar="N", help="start once total cases exceed N")
+    add("--smooth", type=_whole(1), metavar="N", help="use trailing means over N days")
+    add("--weekly", action="store_true", default=None, help="add the days up to weeks")
+
+    add = fit.add_argument_group("output").add_argument
+    add("--forecast", type=_whole(1), metavar="N", help="forecast N steps: weeks for robust")
+    add(
+        "--plot",
+        nargs="?",
+        const="",
+        metavar="IMAGE",
+        help="a .png, .pdf or .svg (default: plot.png in --out)",
+    )
+    add("--out", type=_path, metavar="DIR", help="write CSV and JSON files to this folder")
+
+    add = fit.add_argument_group("model").add_argument
+    models = ("auto", "robust", "tvpsird", "sird", "gas")
+    add("--model", **_choices(*models), default="auto", help="%(choices)s (default: auto)")
+    add("--family", **_choices("poisson", "negbin", "zip", "zinb"), help="%(choices)s")
+    add("--scaling", **_choices("fisher", "sqrt-fisher", "unit", "log-ratio"), help="%(choices)s")
+    add("--seasonal", type=_whole(2), metavar="N", help="effects of period N: 7 for weekdays")
+    add("--initialization", **_choices("estimated", "unconditional"), help="%(choices)s")
+    add("--order", type=_order, metavar="P,Q", help="gas: AR and score lags (default: 1,1)")
+    add("--exog", nargs="+", action="extend", metavar="NAME", help="gas: columns of regressors")
+    add("--exposure", metavar="NAME", help="gas: a column that the mean is proportional to")
+    add("--recovery-rate", type=_number, metavar="R", help="sird, tvpsird: set gamma, as 1/7")
+    add("--underreporting", type=_number, metavar="K", help="tvpsird: the paper's k")
+    add("--week-ending", metavar="DAY", help="robust: the last day of a week, as SAT")
+    add("--generation-time", type=_number, metavar="DAYS", help="robust: for Rt (default: 5)")
+
+    add = fit.add_argument_group("estimation").add_argument
+    add("--cov-type", **_choices("hessian", "opg", "robust", "hac"), help="%(choices)s")
+    add("--bayes", action="store_true", help="sample the posterior by adaptive Metropolis")
+    add("--draws", type=_whole(4), metavar="N", help="for each chain (default: 20000)")
+    add("--chains", type=_whole(1), metavar="N", help="the number of chains (default: 4)")
+    add("--thin", type=_whole(1), metavar="N", help="keep every Nth iteration (default: 1)")
+    add("--seed", type=_whole(0), default=0, metavar="N", help="of random numbers (default: 0)")
+    add("--jobs", type=_whole(-1), metavar="N", help="cores for --all-regions or --bayes; -1: all")
+
+    add = fit.add_argument_group("reading FILE (each is inferred by default)").add_argument
+    keys = f"the columns for {', '.join(_KEYS)}; KEY= leaves one out"
+    add("--columns", nargs="+", action="extend", metavar="KEY=NAME", help=keys)
+    add("--cumulative", action=BooleanOptionalAction, help="running totals, or counts per period")
+    add("--dayfirst", action=BooleanOptionalAction, help="01/02 is 1 February, or 2 January")
+    add("--duplicates", **_choices("first", "last", "sum"), help="of a date's rows: %(choices)s")
+    add("--sheet", metavar="NAME", help="a workbook's sheet")
+    add("--header-row", type=_whole(1), metavar="N", help="the row of names, counted from 1")
+    add("--sep", metavar="CHAR", help="the character between cells, or tab")
+    add("--decimal", choices=(".", ","), metavar="CHAR", help="the decimal mark: . or ,")
+    add("--encoding", metavar="NAME", help="such as cp1250")
+
+
+def _choices(*choices: str) -> dict[str, Any]:
+    return {"choices": choices, "type": str.lower, "metavar": "NAME"}
+
+
+def parser() -> ArgumentParser:
+    """Return the parser of the whole command."""
+    top = _Parser(
+        prog="gassird",
+        description="Score-driven models of epidemics and other counts.",
+        epilog=f"{_EXAMPLES}  gassird replicate --out paper\n\nFor all options: gassird fit --help",
+    )
+    top.add_argument("--version", action="version", version=f"gassird {__version__}")
+    commands = top.add_subparsers(dest="command", metavar="COMMAND", title="commands")
+    fit = commands.add_parser(
+        "fit",
+        usage="gassird fit (FILE | --example | --jhu COUNTRY) [options]",
+        help="fit a model, forecast and plot",
+        description=_MODELS,
+        epilog=_EXAMPLES,
+    )
+    _fit_flags(fit)
+    add = commands.add_parser(
+        "replicate",
+        help="reproduce the paper's tables and figures",
+        description="Reproduce the tables and figures of Cakmakli and Simsek's paper.",
+        epilog="example:\n  gassird replicate --data jhu --testing owid.csv --out paper",
+    ).add_argument
+    add("--data", type=_path, metavar="DIR", help="the Johns Hopkins files (default: download)")
+    add("--testing", type=_path, metavar="PATH", help="test positivity from Our World in Data")
+    add(
+        "--out",
+        type=_path,
+        default="replication",
+        metavar="DIR",
+        help="the folder to write (default: %(default)s)",
+    )
+    return top
+
+
+def given(args: Namespace, *names: str) -> dict[str, Any]:
+    """Return those of the options that the user gave."""
+    return {name: value for name in names if (value := getattr(args, name)) is not None}
+
+
+def refuse(args: Namespace, names: Sequence[str], why: str) -> None:
+    """Refuse the first of some options that was given, since it would have no effect."""
+    for name in given(args, *names):
+        raise UsageError(f"{flag(name)} {why}")
+
+
+def parse(argv: Sequence[str] | None) -> Namespace:
+    """Read and check the arguments."""
+    args = parser().parse_args(argv)
+    if args.command is None:
+        raise UsageError("Give a command, such as: gassird fit --example. See gassird --help.")
+    if args.command == "fit":
+        _convert(args)
+        _check(args)
+    return args
+
+
+def _convert(args: Namespace) -> None:
+    if args.plot and not args.plot.lower().endswith(_PICTURES):
+        if args.file or args.example or args.jhu is not None:
+            raise UsageError(f"--plot takes a .png, .pdf or .svg file, not {args.plot!r}.")
+        args.file, args.plot = _path(args.plot), ""  # gassird fit --plot cases.csv
+    args.plot = args.plot and _path(args.plot)
+    args.cov_type = "HAC" if args.cov_type == "hac" else args.cov_type
+    args.sep = "\t" if args.sep in ("tab", r"\t") else args.sep
+    if args.columns:
+        texts = [
+            p for text in args.columns for p in re.split(rf",(?=(?:{'|'.join(_KEYS)})=)", text)
+        ]
+        args.columns = {}
+        for text in texts:
+            key, equals, name = text.partition("=")
+            if not equals or key not in _KEYS or key in args.columns:
+                raise UsageError(
+                    f"--columns takes KEY=NAME, once for any of {', '.join(_KEYS)}; not {text!r}."
+                )
+            args.columns[key] = name or None
+    if args.region:
+        pairs = [re.fullmatch(r"(\w[^=]*)=(.*)", text) for text in args.region]
+        if all(pairs):
+            args.region = {pair[1]: pair[2] for pair in pairs if pair}
+        elif len(pairs) > 1:
+            raise UsageError("--region takes one name. For several regions, use --all-regions.")
+        else:
+            args.region = args.region[0]
+
+
+def _check(args: Namespace) -> None:
+    if sum([args.file is not None, args.example, args.jhu is not None]) != 1:
+        raise UsageError(
+            "Give one source of data, before the options: FILE, --example or --jhu COUNTRY."
+        )
+    if args.file is None:
+        refuse(args, ("region", *READER), "is for reading a FILE.")
+    if args.jhu is None:
+        refuse(args, ["data"], "is the folder for --jhu. To read a file, use gassird fit FILE.")
+    elif bool(args.jhu) == args.all_regions:
+        raise UsageError("--jhu takes either a country, as --jhu Italy, or --all-regions.")
+    if args.column is not None and "confirmed" in (args.columns or {}):
+        raise UsageError("--column and --columns confirmed=NAME both name the counts. Give one.")
+    if args.bayes:
+        refuse(args, ["cov_type"], "is for maximum likelihood, not for --bayes.")
+    else:
+        refuse(args, SAMPLER, "needs --bayes.")
+    if args.jobs == 0:
+        raise UsageError("--jobs takes a number of cores, or -1 for all.")
+    if not args.all_regions:
+        refuse(args, [] if args.bayes else ["jobs"], "needs --all-regions or --bayes.")
+    elif args.example or args.bayes:
+        name = "--example" if args.example else "--bayes"
+        raise UsageError(f"{name} is for one region, and does not go with --all-regions.")
+    else:
+        names = ("plot", "exog", "exposure", "cov_type")
+        refuse(args, names, "is for one region, and does not go with --all-regions.")

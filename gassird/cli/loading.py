@@ -1,0 +1,224 @@
+"""From the arguments to an outbreak, or to one series with its regressors."""
+
+import re
+from argparse import Namespace
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import gassird as gs
+from gassird._checks import one_of, warn
+from gassird.cli import arguments, choosing
+from gassird.cli.choosing import Choice
+from gassird.cli.console import UsageError
+from gassird.data import frames, read
+from gassird.data.outbreak import Outbreak
+from gassird.data.reading import measures, numerals, table, vocabulary
+from gassird.exceptions import DataError, DataWarning
+from gassird.models.timeline import label
+
+_WHOLE = re.compile(r"\d+([.,'\s]\d{3})*([.,]0+)?")
+
+
+class Counts(NamedTuple):
+    """One series in the first column, its regressors, and their rows after the sample."""
+
+    frame: pd.DataFrame
+    later: pd.DataFrame
+    notes: list[str]
+
+
+def reader_options(args: Namespace) -> dict[str, Any]:
+    """Return the options of `read_outbreak` and `read_regions`."""
+    options = arguments.given(args, "region", *arguments.READER)
+    columns = dict(args.columns or {})
+    if args.column is not None:
+        columns["confirmed"] = args.column
+    if args.population == "none":
+        columns["population"] = None
+    elif args.population is not None:
+        options["population"] = args.population
+    return options | {"columns": columns}
+
+
+def prepared(args: Namespace, data: Outbreak) -> Outbreak:
+    """Cut the data and then smooth them, as the paper does."""
+    if args.file is None and args.population is not None:
+        people = None if args.population == "none" else frames.check_population(args.population)
+        data = data._with(population=people)
+    if cuts := arguments.given(args, "min_confirmed", "start", "end"):
+        data = data.trim(**cuts)
+    if args.smooth:
+        data = data.smooth(args.smooth)
+    return data.weekly(args.week_ending) if args.weekly else data
+
+
+def load(args: Namespace) -> tuple[Choice, Outbreak | Counts]:
+    """Read one region's data, and choose its model."""
+    models, choice = choosing.possible(args), choosing.forced(args)
+    gas = choice if choice and choice.model == "gas" else None
+    if args.file is None:
+        if gas and args.example:
+            return gas, _example_counts(args)
+        if not gas:
+            arguments.refuse(args, ["column"], "needs a FILE, or --model gas.")
+        example = gs.datasets.simulated_outbreak
+        data = example() if args.example else gs.datasets.load_jhu(args.jhu, args.data)
+    elif gas and args.column is not None:
+        return gas, _series(args, args.column)
+    else:
+        try:
+            data = gs.read_outbreak(args.file, **reader_options(args))
+        except DataError as error:
+            if "gas" not in models:
+                raise
+            column, counts = _plain_counts(args, error, asked=bool(gas))
+            reason = f"because {column!r} is the file's one column of counts"
+            if not isinstance(error, read.NoEpidemicColumnError):
+                reason += ", and its steps are not dated days or weeks"
+            return gas or Choice("gas", reason), counts
+    if gas:
+        if args.exog or args.exposure:
+            raise UsageError("--exog and --exposure need a FILE, and --column to name its counts.")
+        return gas, counts_of(args, data)
+    data = prepared(args, data)
+    return choosing.for_outbreaks(args, lambda: [data]), data
+
+
+def _plain_counts(args: Namespace, error: DataError, asked: bool) -> tuple[str, Counts]:
+    """Read a file that holds no outbreak as its one series of counts, or raise `error`."""
+    unknown = isinstance(error, read.NoEpidemicColumnError)
+    if {*(args.columns or ())} - {"date", "region"}:
+        raise error
+    found = _count_columns(args, getattr(error, "candidates", None))
+    if len(found) > 1 and (unknown or asked):
+        raise UsageError(
+            f"{args.file} has several columns of counts: {frames.listed([*map(repr, found)], 12)}. "
+            "Choose one for a GAS model with --column NAME, or name an epidemic's cases with "
+            "--columns confirmed=NAME."
+        )
+    if len(found) != 1:
+        raise error
+    if unknown or asked:
+        return found[0], _series(args, found[0])
+    # Cases by month or by step are a plain series. Any other outbreak's fault must be told.
+    with suppress(DataError):
+        counts = _series(args, found[0])
+        index = counts.frame.index
+        if not isinstance(index, pd.DatetimeIndex) or not index.freqstr.startswith(
+            ("D", "7D", "W")
+        ):
+            return found[0], counts
+    raise error
+
+
+def _count_columns(args: Namespace, candidates: Sequence[str] | None) -> list[str]:
+    """List the columns of whole numbers that are not times, regressors or dummies."""
+    taken = {*(args.exog or ()), args.exposure, *(args.columns or {}).values()}
+    if candidates is not None and len(left := [n for n in candidates if n not in taken]) < 2:
+        return left
+    layout = {name: getattr(args, name) for name in ("sheet", "header_row", "sep", "encoding")}
+    found = []
+    for column in table.load(args.file, [], **layout).columns:
+        name = column.name
+        timed = name.casefold() == "t" or vocabulary.date_rank(name) < 3
+        if name in taken or not column.numeric or (name not in candidates if candidates else timed):
+            continue
+        texts = [text for text in column.sample if numerals.is_number(text)]
+        whole = sum(bool(_WHOLE.fullmatch(text)) for text in texts) >= 0.9 * len(texts)
+        if whole and len(texts) > 2:
+            found.append(name)
+    return found
+
+
+def _regressors(args: Namespace) -> list[str]:
+    return [*(args.exog or ()), *[args.exposure] * (args.exposure is not None)]
+
+
+def _series(args: Namespace, column: str) -> Counts:
+    options = arguments.given(args, "region", *arguments.READER)
+    frame, notes = read.read_series(args.file, column, exog=_regressors(args), **options)
+    if args.cumulative is None and measures.Shape.of(np.diff(frame.iloc[:, 0].dropna())).sure:
+        raise DataError(
+            f"{frame.columns[0]!r} hardly ever falls. Give --cumulative if it holds running "
+            "totals, or --no-cumulative if it holds counts."
+        )
+    return _sample(args, frame, notes)
+
+
+def _example_counts(args: Namespace) -> Counts:
+    frame = gs.datasets.simulated_counts()
+    names = [one_of(name, "column", frame) for name in (args.column or "y", *_regressors(args))]
+    return _sample(args, frame[names], ["These data are simulated."])
+
+
+def counts_of(args: Namespace, data: Outbreak) -> Counts:
+    """Take one series from an outbreak."""
+    counts, name = data.counts, args.column or "confirmed"
+    column = "confirmed" if args.file else one_of(name, "column", counts)
+    # The outbreak's other notes tell how the epidemic models treat its oddities.
+    return _sample(args, counts[[column]].set_axis([name], axis=1), list(data._parts.notes))
+
+
+def _position(index: pd.Index, text: str, name: str) -> int:
+    last = name == "end"
+    if isinstance(index, pd.DatetimeIndex):
+        places, wanted = frames.day_numbers(index), frames.day_number(text, name, last)
+    elif re.fullmatch(r"-?\d{1,15}", text):
+        places, wanted = index.to_numpy(), int(text)
+    else:
+        raise UsageError(f"The counts have no dates, so --{name} takes the number of a step.")
+    return int(np.searchsorted(places, wanted, "right" if last else "left"))
+
+
+def _sample(args: Namespace, frame: pd.DataFrame, notes: list[str]) -> Counts:
+    """Cut the sample out of a frame. Rows after it keep their regressors, for a forecast."""
+    index, name = frame.index, frame.columns[0]
+    first = 0 if args.start is None else _position(index, args.start, "start")
+    stop = len(index) if args.end is None else _position(index, args.end, "end")
+    known = np.flatnonzero(frame[name].notna().iloc[first:stop]) + first
+    if not len(known):
+        span = f": its steps run from {label(index[0])} to {label(index[-1])}" if len(index) else ""
+        raise DataError(f"{name!r} has no counts to fit{span}. Check --start and --end.")
+    sample = frame.iloc[first : known[-1] + 1].astype(float)
+    negative = sample[name] < 0
+    # A few are corrections. More mean that these are no counts, which the model will say.
+    if 0 < negative.sum() <= 0.1 * len(sample):
+        sample.loc[negative, name] = np.nan
+        notes.append(
+            f"{name!r} is negative at {frames.listed([*map(label, sample.index[negative])], 4)}. "
+            "Such corrections count as missing."
+        )
+        warn(notes[-1], DataWarning)
+    return Counts(sample, frame.iloc[known[-1] + 1 :], notes)
+
+
+def inputs(args: Namespace, frame: pd.DataFrame) -> dict[str, Any]:
+    """Return the ``exog`` and ``exposure`` in some rows of a series' frame."""
+    found = {"exog": frame.iloc[:, 1 : 1 + len(args.exog)]} if args.exog else {}
+    return found | ({} if args.exposure is None else {"exposure": frame.iloc[:, -1]})
+
+
+def future(args: Namespace, data: Outbreak | Counts) -> dict[str, Any]:
+    """Return the inputs of the forecast, or say how to give them."""
+    if not (args.forecast and isinstance(data, Counts) and _regressors(args)):
+        return {}
+    rows = data.later.iloc[: args.forecast]
+    if (known := int(rows.iloc[:, 1:].notna().all(axis=1).sum())) < args.forecast:
+        raise DataError(
+            f"--forecast {args.forecast} needs {', '.join(map(repr, rows.columns[1:]))} for as "
+            f"many steps after {label(data.frame.index[-1])}, and the data have {known}. Add such "
+            "rows with the count left empty, or give an earlier --end."
+        )
+    return inputs(args, rows)
+
+
+def model_of(args: Namespace, model: str, data: Outbreak | Counts) -> Any:
+    """Make the model."""
+    options = choosing.options(args, model)
+    if isinstance(data, Counts):
+        return gs.GAS(data.frame.iloc[:, 0], **inputs(args, data.frame), **options)
+    return getattr(gs, choosing.CLASSES[model])(data, **options)

@@ -1,0 +1,67 @@
+"""The pictures of --plot. They are drawn without pyplot, so they need no display."""
+
+import io
+from argparse import Namespace
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from gassird import plots
+from gassird.cli.loading import Counts
+from gassird.data.outbreak import Outbreak
+from gassird.plots import canvas
+
+_DPI = 200
+_ROW = 2.2  # inches
+
+
+def overview_path(args: Namespace) -> Path:
+    """Return where the overview goes."""
+    return Path(args.plot) if args.plot else Path(args.out or "", "plot.png")
+
+
+def _figure(height: float) -> Any:
+    size = canvas.WIDTH, height
+    return canvas.require("matplotlib.figure").Figure(figsize=size, layout="constrained")
+
+
+def _saved(figure: Any, path: Path) -> bytes:
+    content = io.BytesIO()
+    figure.savefig(content, format=path.name[-3:].lower(), dpi=_DPI)
+    return content.getvalue()
+
+
+def _data(data: Outbreak | Counts, column: str | None, *, fig: Any) -> None:
+    if isinstance(data, Outbreak):
+        data.plot(column, fig=fig)
+        return
+    counts = data.frame.iloc[:, :1]
+    missing = counts.index[counts.iloc[:, 0].isna()]
+    oddities = pd.DataFrame({"date": missing, "column": counts.columns[0], "kind": "missing"})
+    plots.data(counts, oddities, fig=fig)
+
+
+def draw(args: Namespace, data: Outbreak | Counts, fit: Any, forecast: Any) -> dict[Path, bytes]:
+    """Return an overview, and for --out without a named image also each plot in full."""
+    rate = "Rt" if isinstance(data, Outbreak) else "rate"
+    parts = [partial(_data, data, "confirmed"), partial(fit.plot_rates, rate)]
+    parts += [] if forecast is None else [partial(forecast.plot, 0)]
+    figure, path = _figure(2.7 * len(parts)), overview_path(args)
+    for part, place in zip(parts, figure.subfigures(len(parts)), strict=True):
+        part(fig=place)
+    pictures = {path: _saved(figure, path)}
+    if args.plot or args.out is None:
+        return pictures
+    each: dict[str, Callable[..., Any]] = {"data": partial(_data, data, None)}
+    each["rates"] = fit.plot_rates
+    each |= {} if forecast is None else {"forecast": forecast.plot}
+    each |= {"trace": fit.plot_trace} if args.bayes else {"diagnostics": fit.plot_diagnostics}
+    for name, plot in each.items():
+        figure, path = _figure(_ROW), Path(args.out, f"{name}.png")
+        plot(fig=figure)
+        figure.set_figheight(1.2 + _ROW * figure.axes[0].get_gridspec().nrows)
+        pictures[path] = _saved(figure, path)
+    return pictures
