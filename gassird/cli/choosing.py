@@ -129,5 +129,6 @@ def for_outbreaks(args: Namespace, outbreaks: Callable[[], Iterable[Outbreak]]) 
     if suited():
         return Choice("tvpsird", "because the data have recoveries, and too few weeks for robust")
     raise DataError(
-        f"{_refusal(gs.RobustSIRD, first)} For tvpsird, {_obstacle(first)}: try --recovery-rate 1/7."
+        f"{_refusal(gs.RobustSIRD, first)} For tvpsird, {_obstacle(first)}: try "
+        "--recovery-rate 1/7."
     )

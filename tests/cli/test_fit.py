@@ -1,0 +1,255 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import gassird as gs
+
+pytestmark = pytest.mark.filterwarnings("ignore::gassird.exceptions.GassirdWarning")
+
+
+def document():
+    return json.loads(Path("out/results.json").read_text(), parse_constant=pytest.fail)
+
+
+def assert_estimates(results):
+    written = pd.read_csv("out/params.csv", index_col="param")
+    assert list(written.index) == list(results.params.index)
+    np.testing.assert_allclose(written[["estimate", "std_error"]].T, [results.params, results.bse])
+
+
+def test_the_example_prints_the_papers_model(run):
+    outcome = run("fit --example")
+    tables = gs.TVPSIRD(gs.datasets.simulated_outbreak()).fit().summary().as_text()
+    assert tables.partition("Notes:")[0] in outcome.out
+    assert not outcome.err
+    assert not list(Path().iterdir())
+
+
+def test_the_papers_italy(run, shared):
+    folder = shared / "data/jhu-2020-12-13"
+    cuts = "--min-confirmed 1000 --end 2020-12-12 --smooth 7"
+    outcome = run(f"fit --jhu Italy --data '{folder}' {cuts} --out out")
+    assert "Time-Varying SIRD Model Results" in outcome.out
+    data = gs.datasets.load_jhu("Italy", folder).trim(min_confirmed=1000, end="2020-12-12")
+    assert_estimates(gs.TVPSIRD(data.smooth(7)).fit())
+
+
+def test_johns_hopkins_folder(run, refused, totals):
+    for name, column in totals.items():
+        wide = pd.DataFrame([column, 3 * column]).rename(columns=lambda day: f"{day:%m/%d/%y}")
+        wide.insert(0, "Country/Region", ["Here", "There"])
+        wide.insert(0, "Province/State", "")
+        wide.to_csv(f"time_series_covid19_{name}_global.csv", index=False)
+    run("fit --jhu here --data . --model sird --population 1,000,000 --out out")
+    assert_estimates(gs.SIRD(gs.Outbreak(totals, population=1e6)).fit())
+    run("fit --jhu Here --data . --column deaths --out out")
+    assert_estimates(gs.GAS(totals["deaths"].diff().iloc[1:]).fit())
+    assert "2 of 2 regions" in run("fit --jhu --data . --all-regions --model sird").out
+    assert "Did you mean 'There'" in refused("fit --jhu Theer --data .")
+    assert "--data takes the folder" in refused("fit --jhu Here --data nowhere")
+
+
+@pytest.mark.parametrize(
+    ("options", "model", "reason"),
+    [
+        ("", "RobustSIRD", "as published"),
+        ("--smooth 7", "TVPSIRD", "smoothed and have recoveries"),
+        ("--smooth 7 --columns recovered=", "RobustSIRD", "no recovered column"),
+        ("--end 2020-03-18", "TVPSIRD", "too few weeks"),
+        ("--family negbin", "TVPSIRD", "it takes --family"),
+        ("--recovery-rate 1/7", "TVPSIRD", "it takes --recovery-rate"),
+        ("--smooth 7 --week-ending SAT", "RobustSIRD", "it takes --week-ending"),
+        ("--column deaths --cumulative", "GAS", "--column names"),
+        ("--order 1,1", "GAS", "it takes --order"),
+        ("--model SIRD", "SIRD", "as asked"),
+    ],
+)
+def test_the_choice_of_model(run, totals, options, model, reason):
+    said = " ".join(run(f"fit cases.csv {options}").out.partition("\n\n")[0].split())
+    assert said.startswith(f"Model: {model} (") and reason in said
+
+
+def test_a_publishers_means_count_as_smoothed(run, totals):
+    totals.rolling(7).mean().dropna().round(4).to_csv("means.csv")
+    assert run("fit means.csv").out.startswith("Model: TVPSIRD")
+
+
+def test_few_weeks_without_recoveries_name_the_way_out(run, refused, totals):
+    command = "fit cases.csv --end 2020-03-18 --columns recovered="
+    assert "--recovery-rate 1/7" in refused(command)
+    run(f"{command} --recovery-rate 1/7")
+
+
+@pytest.mark.parametrize(
+    ("options", "fit"),
+    [
+        (
+            "--week-ending wed --generation-time 4 --cov-type HAC",
+            lambda d: gs.RobustSIRD(d, week_ending="WED", generation_time=4).fit(cov_type="HAC"),
+        ),
+        (
+            "--family negbin --scaling log-ratio --seasonal 7 --recovery-rate 1/8",
+            lambda d: gs.TVPSIRD(
+                d, family="negbin", scaling="log-ratio", seasonal=7, recovery_rate=0.125
+            ).fit(),
+        ),
+        (
+            "--model sird --smooth 3 --min-confirmed 5000 --end 2020-04-30 --weekly",
+            lambda d: gs.SIRD(
+                d.trim(min_confirmed=5000, end="2020-04-30").smooth(3).weekly()
+            ).fit(),
+        ),
+        (
+            "--bayes --model sird --draws 500 --chains 2 --seed 5 --jobs 1",
+            lambda d: gs.bayes.sample(gs.SIRD(d), 500, chains=2, rng=5),
+        ),
+    ],
+)
+def test_options_reach_the_library(run, totals, options, fit):
+    run(f"fit cases.csv --population 1e7 {options} --out out")
+    expected = fit(gs.Outbreak(totals, population=1e7))
+    assert_estimates(expected)
+    rates = pd.read_csv("out/rates.csv")
+    np.testing.assert_allclose(rates["Rt"], expected.rates["Rt"])
+    np.testing.assert_allclose(rates["Rt_upper"], expected.rates_conf_int()["Rt", "upper"])
+
+
+def test_reader_options(run, totals):
+    new = totals.diff().iloc[1:].astype(int).set_axis(["α", "β", "γ"], axis=1).rename_axis("when")
+    new.assign(age="old").to_csv("odd.txt", sep="\t", date_format="%d/%m/%Y", encoding="cp1253")
+    run(
+        "fit odd.txt --model sird --sep tab --encoding cp1253 --dayfirst --no-cumulative "
+        "--header-row 1 --columns date=when,recovered=β deaths=γ --column α --region age=old "
+        "--decimal . --duplicates last --out out"
+    )
+    assert_estimates(gs.SIRD(gs.Outbreak(totals.diff().iloc[1:], cumulative=False)).fit())
+
+
+def test_the_forecast_is_the_librarys(run, totals):
+    outcome = run("fit cases.csv --forecast 2 --seed 3 --out out")
+    expected = gs.RobustSIRD(gs.Outbreak(totals)).fit().get_forecast(2, rng=3)
+    table = pd.read_csv("out/forecast.csv", parse_dates=["date"]).set_index(["target", "date"])
+    deaths = table.loc["deaths"]
+    assert list(deaths.index) == list(expected.row_labels)
+    np.testing.assert_allclose(deaths["mean"], expected.predicted_mean["deaths"])
+    np.testing.assert_array_equal(deaths["median"], expected.median["deaths"])
+    ends = expected.conf_int()[["lower deaths", "upper deaths"]]
+    np.testing.assert_array_equal(deaths[["lower", "upper"]], ends)
+    assert len(pd.read_csv("out/quantiles.csv")) == 2 * 2 * 23
+    assert "Forecast of deaths per week, for 2 weeks" in outcome.out
+    assert outcome.out.startswith(Path("out/summary.txt").read_text())
+    written = document()
+    assert (written["format_version"], written["model"], written["converged"]) == (
+        1,
+        "robust",
+        True,
+    )
+    assert written["forecast"][-1]["date"] == f"{expected.row_labels[-1]:%Y-%m-%d}"
+    open_ends = np.isinf(pd.read_csv("out/rates.csv")["doubling_time_lower"])
+    assert open_ends.any()
+    assert [row["doubling_time_lower"] is None for row in written["rates"]] == list(open_ends)
+
+
+def test_one_column_of_counts_gets_gas(run, counts):
+    assert "'y' is the file's one column of counts" in run("fit counts.csv --out out").words
+    assert_estimates(gs.GAS(counts["y"]).fit())
+
+
+@pytest.mark.parametrize("dated", [True, False])
+def test_cases_by_month_or_by_row_get_gas(run, dated):
+    y = gs.datasets.simulated_counts()["y"]
+    y.rename("cases").rename_axis("date").to_csv("months.csv", index=dated)
+    run("fit months.csv --out out")
+    assert_estimates(gs.GAS(y).fit())
+
+
+def test_a_faulty_outbreak_is_not_passed_to_gas(refused, totals):
+    new = totals["confirmed"].diff().dropna().rename("cases")
+    pd.concat([new, new.iloc[[5]] + 1]).to_csv("twice.csv")
+    assert "--duplicates last" in refused("fit twice.csv")
+
+
+def test_several_columns_of_counts_need_a_choice(refused, counts):
+    counts.assign(z=counts["y"] + 1).to_csv("two.csv")
+    assert "'y', 'z'. Choose one for a GAS model with --column" in refused("fit two.csv", 2)
+
+
+def test_totals_are_not_taken_for_counts(refused, totals):
+    assert "--cumulative" in refused("fit cases.csv --column deaths")
+
+
+def test_negative_counts_are_missing_to_gas(run, counts):
+    counts.loc[9, "y"] = -4
+    counts.to_csv("counts.csv")
+    assert "'y' is negative at 9" in run("fit counts.csv --out out").words
+    assert_estimates(gs.GAS(counts["y"].where(counts["y"] >= 0)).fit())
+
+
+@pytest.mark.parametrize("emptied", [True, False])
+def test_later_rows_give_the_forecast_its_regressors(run, refused, counts, emptied):
+    counts["size"] = np.linspace(1, 2, 240)
+    past, later = counts.loc[5:237], counts.loc[238:]
+    counts.assign(y=past["y"] if emptied else counts["y"]).to_csv("counts.csv")
+    command = "fit counts.csv --column y --exog law --exposure size --order 2,1 --start 5"
+    command += " --end 237" * (not emptied)
+    run(f"{command} --forecast 3 --out out")
+    fit = gs.GAS(past["y"], past[["law"]], exposure=past["size"], order=(2, 1)).fit()
+    assert_estimates(fit)
+    expected = fit.forecast(3, exog=later[["law"]], exposure=later["size"])
+    np.testing.assert_allclose(pd.read_csv("out/forecast.csv")["mean"], expected)
+    assert "the data have 3" in refused(f"{command} --forecast 4")
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_all_regions(run, regions, jobs):
+    outcome = run(
+        f"fit regions.csv --all-regions --model sird --forecast 2 --jobs {jobs} --out out"
+    )
+    assert "2 of 3 regions" in outcome.out
+    assert "gassird: warning: 'Tiny' was not fitted: " in outcome.err
+    params = pd.read_csv("out/params.csv", index_col="region")
+    for name, written in {"=1+1": "'=1+1", "../Łódź": "../Łódź"}.items():
+        expected = gs.SIRD(gs.Outbreak(regions[name])).fit().params
+        np.testing.assert_allclose(params.loc[written, "estimate"], expected)
+    assert len(pd.read_csv("out/forecast.csv")) == 2 * 3 * 2
+    failed = {row["region"]: row["error"] is not None for row in document()["regions"]}
+    assert failed == {"=1+1": False, "../Łódź": False, "Tiny": True}
+    names = {
+        "summary.txt",
+        "results.json",
+        "params.csv",
+        "rates.csv",
+        "forecast.csv",
+        "regions.csv",
+    }
+    assert {path.name for path in Path().rglob("*")} == names | {"out", "cases.csv"}
+
+
+@pytest.mark.parametrize(
+    ("options", "model"),
+    [("", "RobustSIRD"), ("--smooth 7", "TVPSIRD"), ("--column deaths", "GAS")],
+)
+def test_all_regions_share_one_model(run, regions, options, model):
+    assert run(f"fit regions.csv --all-regions {options}").out.startswith(f"Model: {model} ")
+
+
+def test_no_region_fitted_is_an_error(refused, regions):
+    assert "No region could be fitted" in refused("fit regions.csv --all-regions --end 1999-01-01")
+
+
+def test_published_files(run, shared):
+    files = {
+        "ctp_us_daily.csv": "",
+        "india_case_time_series.csv": "",
+        "italy_dpc-covid19-ita-andamento-nazionale.csv": "",
+        "ecdc_2020-12-14_dmy.csv": "--region Spain",
+        "sars_2003_complete_dataset_clean.csv": "--region China --duplicates last",
+        "who_WHO-COVID-19-global-data.csv": "--region Italy",
+    }
+    for name, options in files.items():
+        assert "Robust SIRD" in run(f"fit '{shared / 'data/published' / name}' {options}").out
+    for name in ("asthma", "ecoli", "polio", "vankilled"):
+        assert "'y' is the file's one" in run(f"fit '{shared}/data/counts/{name}.csv'").words
