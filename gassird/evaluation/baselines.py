@@ -178,6 +178,8 @@ def _paths(y: Array, period: int, steps: int, places: Array, size: int) -> Array
     rows = np.r_[np.full(-len(y) % period, np.nan), y].reshape(-1, period)
     latest = np.where(np.isnan(rows), 0, np.arange(len(rows))[:, None])
     filled = np.take_along_axis(rows, np.maximum.accumulate(latest), axis=0)
+    if not len(places):
+        return np.tile(np.resize(filled[-1], stale + steps)[stale:, None], size)
     changes = np.diff(np.sqrt(filled), axis=0).ravel()
     changes = changes[~np.isnan(changes)][-max(_MEMORY, 2 * period) :]
     # Consecutive changes add up to the errors that this rule really made at each horizon.

@@ -17,7 +17,7 @@ from gassird.evaluation.workers import Remark
 from gassird.exceptions import DataError, DataWarning, ForecastWarning
 from gassird.forecasting.results import HUB_LEVELS
 from gassird.forecasting.tables import order_statistics
-from gassird.models import projection, timeline
+from gassird.models import projection, rates, timeline
 from gassird.models.base import ScoreDrivenModel
 from gassird.models.results import ScoreDrivenResults
 from gassird.models.timeline import label
@@ -90,8 +90,7 @@ def run_chunk(plan: Plan, make: Callable[[Any], Any], origins: range) -> list[Ou
                 if plan.warm_start and isinstance(results, ScoreDrivenResults):
                     previous = results.params if converged else None
                 rows = _scored(plan, origin, _forecast(plan, origin, results))
-                rates = dict(results.rates.iloc[-1].items()) if hasattr(results, "model") else {}
-                outcome = rows, rates, converged, isinstance(results, Naive), None
+                outcome = rows, _latest_rates(results), converged, isinstance(results, Naive), None
                 outcomes.append(Outcome(origin, *outcome, heard))
             except Exception as error:
                 outcomes.append(Outcome(origin, {}, {}, False, False, workers.cause(error), heard))
@@ -111,6 +110,13 @@ def _by_week(plan: Plan, data: Any, made: Naive) -> Naive:
     if last_date(made)[1]:
         return made
     return last_value(data.weekly(None if plan.weekday is None else periods.WEEKDAYS[plan.weekday]))
+
+
+def _latest_rates(results: Any) -> dict[str, float]:
+    if not isinstance(results, ScoreDrivenResults):
+        return dict(results.rates.iloc[-1].items()) if hasattr(results, "model") else {}
+    last = rates.table(results.model, results._log_rates()[:, -1:, None], slice(-1, None))
+    return {name: float(values[0, 0]) for name, values in last.items()}
 
 
 def _fit(made: Any, previous: pd.Series | None, search: bool, heard: list[Remark]) -> Any:
@@ -165,7 +171,8 @@ def _check_steps(
         return
     if isinstance(sample.index, pd.RangeIndex) and isinstance(sample.data, np.ndarray):
         return
-    alike = in_weeks or timeline.following(index, 2).equals(_two_after(sample.index, expected))
+    alike = in_weeks or index.freq == getattr(sample.index, "freq", None)
+    alike = alike or timeline.following(index, 2).equals(_two_after(sample.index, expected))
     if last != expected or not alike or (in_weeks and not weekly):
         raise DataError(
             f"The model's sample ends at {label(last)}, and its steps must go on as the data's do "

@@ -70,7 +70,9 @@ class Sample:
         return {str(name): _valid(inputs.floats(column, str(name))) for name, column in columns}
 
     def _placed(self, counts: pd.DataFrame) -> dict[str, Array]:
-        return {name: _valid(c.to_numpy()) for name, c in counts.reindex(self.index).items()}
+        values = np.full((counts.shape[1], len(self.index)), np.nan)
+        values[:, self.index.values.searchsorted(counts.index.values)] = counts.to_numpy().T
+        return dict(zip(counts.columns, _valid(values), strict=True))
 
     def weekly_counts(self, weekday: int) -> dict[str, Array]:
         """The totals of the weeks that end on `weekday`, each at the position of its last day."""
@@ -82,7 +84,9 @@ class Sample:
         """Return a copy of the data up to a position, in the form that they came in."""
         first = 0 if window is None else max(origin + 1 - window, 0)
         if isinstance(self.data, Outbreak):
-            return self.data.trim(start=self.index[first], end=self.index[origin])
+            return self.data.trim(
+                start=self.index[first] if first else None, end=self.index[origin]
+            )
         rows = self.data if isinstance(self.data, np.ndarray) else self.data.iloc
         return rows[first : origin + 1].copy()
 
