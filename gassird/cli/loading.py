@@ -98,7 +98,7 @@ def _plain_counts(args: Namespace, error: DataError, asked: bool) -> tuple[str, 
         raise UsageError(
             f"{args.file} has several columns of counts: {frames.listed([*map(repr, found)], 12)}. "
             "Choose one for a GAS model with --column NAME, or name an epidemic's cases with "
-            "--columns confirmed=NAME."
+            "--columns confirmed=NAME. If these are not its columns, give --header-row."
         )
     if len(found) != 1:
         raise error
@@ -116,7 +116,7 @@ def _plain_counts(args: Namespace, error: DataError, asked: bool) -> tuple[str, 
 
 
 def _count_columns(args: Namespace, candidates: Sequence[str] | None) -> list[str]:
-    """List the columns of whole numbers that are not times, regressors or dummies."""
+    """List the columns of whole numbers that are not times, row numbers, regressors or dummies."""
     taken = {*(args.exog or ()), args.exposure, *(args.columns or {}).values()}
     if candidates is not None and len(left := [n for n in candidates if n not in taken]) < 2:
         return left
@@ -129,9 +129,16 @@ def _count_columns(args: Namespace, candidates: Sequence[str] | None) -> list[st
             continue
         texts = [text for text in column.sample if numerals.is_number(text)]
         whole = sum(bool(_WHOLE.fullmatch(text)) for text in texts) >= 0.9 * len(texts)
-        if whole and len(texts) > 2:
+        if whole and len(texts) > 2 and not _numbers_rows(column):
             found.append(name)
     return found
+
+
+def _numbers_rows(column: table.Column) -> bool:
+    rows = len(column.codes)
+    return len(column.texts) == rows and any(
+        column.texts == [*map(str, range(first, first + rows))] for first in (0, 1)
+    )
 
 
 def _regressors(args: Namespace) -> list[str]:

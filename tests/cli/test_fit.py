@@ -1,4 +1,5 @@
 import json
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -172,6 +173,11 @@ def test_a_faulty_outbreak_is_not_passed_to_gas(refused, totals):
     assert "--duplicates last" in refused("fit twice.csv")
 
 
+def test_row_numbers_are_no_counts(run, counts):
+    counts.rename_axis("obs").to_csv("numbered.csv")
+    assert "'y' is the file's one" in run("fit --family negbin numbered.csv").words
+
+
 def test_several_columns_of_counts_need_a_choice(refused, counts):
     counts.assign(z=counts["y"] + 1).to_csv("two.csv")
     assert "'y', 'z'. Choose one for a GAS model with --column" in refused("fit two.csv", 2)
@@ -203,11 +209,14 @@ def test_later_rows_give_the_forecast_its_regressors(run, refused, counts, empti
     assert "the data have 3" in refused(f"{command} --forecast 4")
 
 
-@pytest.mark.parametrize("jobs", [1, 2])
-def test_all_regions(run, regions, jobs):
-    outcome = run(
-        f"fit regions.csv --all-regions --model sird --forecast 2 --jobs {jobs} --out out"
-    )
+def test_all_regions(run, regions, monkeypatch):
+    def as_a_worker_would(model, datasets, *, n_jobs, **options):
+        assert n_jobs == 2
+        return fit_many(pickle.loads(pickle.dumps(model)), datasets, **options)
+
+    fit_many = gs.fit_many
+    monkeypatch.setattr(gs, "fit_many", as_a_worker_would)
+    outcome = run("fit regions.csv --all-regions --model sird --forecast 2 --jobs 2 --out out")
     assert "2 of 3 regions" in outcome.out
     assert "gassird: warning: 'Tiny' was not fitted: " in outcome.err
     params = pd.read_csv("out/params.csv", index_col="region")

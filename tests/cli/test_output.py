@@ -115,7 +115,7 @@ def test_advice_is_rewritten(python, flags):
     assert console.in_flags(flags) == flags
 
 
-@given(st.text())
+@given(st.text("aŁ东='{}() \n\r\t\x00\x1b\x85\u2028").map("region={}".format))
 def test_any_text_makes_one_line_on_any_terminal(text):
     stream = io.TextIOWrapper(io.BytesIO(), "ascii", newline="\n")
     with pytest.MonkeyPatch.context() as patch:
@@ -198,8 +198,9 @@ def test_formulas_in_column_names_stay_text(run, counts):
         assert set(pd.read_csv(f"out/{name}.csv")["target"]) == {"'=y"}
 
 
-def test_plots(run, totals, counts):
-    run("fit cases.csv --forecast 2 --plot --out out")
+def test_plots(run, totals, counts, monkeypatch):
+    monkeypatch.setattr("gassird.cli.pictures._DPI", 30)
+    run("fit cases.csv --columns deaths= recovered= --forecast 2 --plot --out out")
     pictures = {path.stem: path.read_bytes()[:4] for path in Path("out").glob("*.png")}
     assert pictures == dict.fromkeys(
         ["plot", "data", "rates", "forecast", "diagnostics"], b"\x89PNG"

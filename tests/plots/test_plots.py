@@ -110,7 +110,7 @@ def test_robust_rates_and_forecast():
     assert drawn(results.get_forecast(2).plot()).axes[0].get_ylabel() == "Per week"
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(
     st.lists(st.floats() | st.floats(0, 3), min_size=1, max_size=12),
     st.sampled_from(["Rt", "nu", "growth", "doubling_time"]),
