@@ -9,7 +9,9 @@ import numpy as np
 from libc.math cimport fabs
 from libc.string cimport memset
 
-from gassird._core.family cimport SQRT_FISHER, UNIT, Family, density_jet, score_jet
+from gassird._core.family cimport (
+    SQRT_FISHER, UNIT, Family, base_density_jet, base_score_jet, density_jet, density_slope,
+    score_jet, score_slope)
 from gassird._core.jet cimport Jet, plus
 from gassird._core.kernel cimport family_at
 from gassird._core.special cimport Curve, log_rising
@@ -42,8 +44,8 @@ cdef void _backward(const Spec* spec, const double* theta, const Trace* trace, d
             through_s += theta[1 + spec.p + i] * f_bar[t + spec.score_lags[i]]
         y, mu = spec.y[t], trace.mu[t + spec.depth]
         if y == y:
-            through_f += (spec.weight[t] * density_jet(family, y, mu).e
-                          + through_s * score_jet(family, y, mu).e)
+            through_f += (spec.weight[t] * density_slope(family, y, mu)
+                          + through_s * score_slope(family, y, mu))
         f_bar[t] = through_f
         s_bar[t] = through_s
 
@@ -55,8 +57,14 @@ cdef inline void _add(double* target, double scale, const double* source,
         target[j] += scale * source[j]
 
 
-cdef inline void _forward(const Spec* spec, const double* theta, const Trace* trace,
-                          Derivatives* out, const Py_ssize_t m) noexcept nogil:
+cdef inline double _information(Family family, double y, double mu) noexcept nogil:
+    """Between the information at mu and at y, so that it holds when the two are far apart."""
+    cdef double middle = 0.5 * (mu + y)
+    return middle / (1 + family.dispersion * middle) if family.dispersed else middle
+
+
+cdef void _forward(const Spec* spec, const double* theta, const Trace* trace, Derivatives* out,
+                   Py_ssize_t m) noexcept nogil:
     """Only the first `m` entries of theta move f."""
     cdef Family family = family_at(spec, theta)
     cdef Py_ssize_t k = spec.k, mask = spec.ring - 1, t, i, j, lag, slot
@@ -115,10 +123,7 @@ cdef inline void _forward(const Spec* spec, const double* theta, const Trace* tr
         score = score_jet(family, y, mu)
         both = plus(Jet(0, 0, 0, 0, w * density.ee, w * density.ea, w * density.ep,
                         w * density.aa, w * density.ap, w * density.pp), s_bar[t], score)
-        # Between the information at mu and at y, so that it holds when the two are far apart.
-        information = 0.5 * (mu + y)
-        if family.dispersed:
-            information /= 1 + family.dispersion * information
+        information = _information(family, y, mu)
         for i in range(m):
             ds[i] = score.e * de[i]
             out.gradient[i] += w * density.e * de[i]
@@ -152,6 +157,65 @@ cdef inline void _forward(const Spec* spec, const double* theta, const Trace* tr
             out.metric[j * k + i] = out.metric[i * k + j]
 
 
+cdef void _forward_plain(const Spec* spec, const double* theta, const Trace* trace,
+                         Derivatives* out) noexcept nogil:
+    """`_forward` for the usual case, in registers: const, ar.L1, score.L1 and init alone move f."""
+    cdef Family family = family_at(spec, theta)
+    cdef Py_ssize_t k = spec.k, at_a = spec.at_dispersion, t, i, j
+    cdef const double* f_bar = out.scratch
+    cdef const double* s_bar = f_bar + spec.n + 1
+    cdef double[4] df = [0, 0, 0, 1], gradient = [0, 0, 0, 0], with_a = [0, 0, 0, 0]
+    cdef double[4] with_ar = [0, 0, 0, 0], with_score = [0, 0, 0, 0]
+    cdef double[4][4] hessian, metric
+    cdef double slope = 0, a = 0, aa = 0, metric_aa = 0, y, mu, w, bend, information
+    cdef Jet density, score
+
+    memset(hessian, 0, sizeof(hessian))
+    memset(metric, 0, sizeof(metric))
+    for t in range(spec.n):
+        if t > 0 or not spec.first_is_init:
+            for i in range(4):
+                with_ar[i] += f_bar[t] * df[i]
+                with_score[i] += f_bar[t] * slope * df[i]
+                df[i] *= theta[1] + theta[2] * slope
+            df[0] += 1
+            df[1] += trace.f[t]
+            df[2] += trace.s[t]
+            if fabs(df[3]) < 1e-100:
+                df[3] = 0
+        y, mu, w, slope = spec.y[t], trace.mu[t + 1], spec.weight[t], 0
+        if y != y:
+            continue
+        density = base_density_jet(family, y, mu)
+        score = base_score_jet(family.scaling, family.dispersion, y, mu)
+        slope, bend = score.e, w * density.ee + s_bar[t] * score.ee
+        information = _information(family, y, mu)
+        for i in range(4):
+            gradient[i] += w * density.e * df[i]
+            for j in range(i + 1):
+                hessian[i][j] += bend * (df[i] * df[j])
+                metric[i][j] += w * information * (df[i] * df[j])
+        if family.dispersed:
+            a += w * density.a
+            aa += w * density.aa
+            metric_aa += 0.5 * w * information * information
+            for i in range(4):
+                with_a[i] += w * density.ea * df[i]
+
+    for i in range(4):
+        out.gradient[i] = gradient[i]
+        out.hessian[at_a * k + i] = out.hessian[i * k + at_a] = with_a[i]
+        for j in range(i + 1):
+            out.hessian[i * k + j] = out.hessian[j * k + i] = hessian[i][j]
+            out.metric[i * k + j] = out.metric[j * k + i] = metric[i][j]
+    for i in range(4):
+        out.hessian[k + i] += with_ar[i]
+        out.hessian[i * k + 1] += with_ar[i]
+        out.hessian[2 * k + i] += with_score[i]
+        out.hessian[i * k + 2] += with_score[i]
+    out.gradient[at_a], out.hessian[at_a * k + at_a], out.metric[at_a * k + at_a] = a, aa, metric_aa
+
+
 cdef void differentiate(const Spec* spec, const double* theta, const Trace* trace,
                         Derivatives* out) noexcept nogil:
     """Fill `out`, given the whole `trace` of a finite pass at theta."""
@@ -163,8 +227,8 @@ cdef void differentiate(const Spec* spec, const double* theta, const Trace* trac
         m += 1
     memset(out.gradient, 0, (k + 2 * k * k) * sizeof(double))
     _backward(spec, theta, trace, out.scratch, out.scratch + spec.n + spec.depth)
-    if m == 4:
-        _forward(spec, theta, trace, out, 4)  # the usual size, for the compiler to unroll
+    if m == 4 and spec.depth == spec.p == spec.q == 1 and not out.scores:
+        _forward_plain(spec, theta, trace, out)
     else:
         _forward(spec, theta, trace, out, m)
     if spec.family.dispersed:

@@ -60,7 +60,7 @@ cdef inline double scaled_score(Family family, double y, double mu) noexcept nog
     return share * (y - mu) / spread
 
 
-cdef inline Jet _base_density_jet(Family family, double y, double mu) noexcept nogil:
+cdef inline Jet base_density_jet(Family family, double y, double mu) noexcept nogil:
     """Its value is right at y = 0, the only place where it is used."""
     cdef double alpha = family.dispersion, v, m
     cdef Curve ratio
@@ -74,7 +74,7 @@ cdef inline Jet _base_density_jet(Family family, double y, double mu) noexcept n
                y * m * m - mu * (mu * (mu * ratio.bend)), 0, 0)
 
 
-cdef inline Jet _base_score_jet(int scaling, double alpha, double y, double mu) noexcept nogil:
+cdef inline Jet base_score_jet(int scaling, double alpha, double y, double mu) noexcept nogil:
     cdef double v, m, d, scale, s, in_e, in_a, slope
     if scaling == FISHER:
         m = y / mu
@@ -102,7 +102,7 @@ cdef inline Jet _inflation_jet(Family family) noexcept nogil:
 
 cdef inline Jet _natural_zero_jet(Family family, double mu) noexcept nogil:
     """The probability of a 0 that is not due to inflation."""
-    cdef Jet log_zero = _base_density_jet(family, 0, mu)
+    cdef Jet log_zero = base_density_jet(family, 0, mu)
     log_zero.v = max(log_zero.v, <double>MIN_LOG_ZERO)
     return times(plus(constant(1), -1, _inflation_jet(family)), exp_of(log_zero))
 
@@ -110,12 +110,12 @@ cdef inline Jet _natural_zero_jet(Family family, double mu) noexcept nogil:
 cdef inline Jet _inflated_density_jet(Family family, double y, double mu) noexcept nogil:
     cdef Jet p = _inflation_jet(family)
     if y > 0:
-        return plus(_base_density_jet(family, y, mu), 1, log_of(plus(constant(1), -1, p)))
+        return plus(base_density_jet(family, y, mu), 1, log_of(plus(constant(1), -1, p)))
     return log_of(plus(p, 1, _natural_zero_jet(family, mu)))
 
 
 cdef inline Jet _inflated_score_jet(Family family, double y, double mu) noexcept nogil:
-    cdef Jet s = _base_score_jet(family.scaling, family.dispersion, y, mu)
+    cdef Jet s = base_score_jet(family.scaling, family.dispersion, y, mu)
     cdef Jet p = _inflation_jet(family), zero = _natural_zero_jet(family, mu)
     cdef Jet w = times(zero, power_of(plus(p, 1, zero), -1)), information
     if y == 0:
@@ -123,19 +123,33 @@ cdef inline Jet _inflated_score_jet(Family family, double y, double mu) noexcept
     if family.scaling == UNIT:
         return s
     information = plus(plus(constant(1), -1, p), 1,
-                       times(times(p, w), _base_score_jet(UNIT, family.dispersion, 0, mu)))
+                       times(times(p, w), base_score_jet(UNIT, family.dispersion, 0, mu)))
     return times(s, power_of(information, -1 if family.scaling == FISHER else -0.5))
+
+
+cdef inline double density_slope(Family family, double y, double mu) noexcept nogil:
+    """The derivative of `log_density` in the log of the mean, without the cost of a jet."""
+    if family.inflated:
+        return _inflated_density_jet(family, y, mu).e
+    return (y - mu) / (1 + family.dispersion * mu) if family.dispersed else y - mu
+
+
+cdef inline double score_slope(Family family, double y, double mu) noexcept nogil:
+    """The same for `scaled_score`."""
+    if family.scaling == FISHER and not family.inflated:
+        return -y / mu
+    return score_jet(family, y, mu).e
 
 
 cdef inline Jet density_jet(Family family, double y, double mu) noexcept nogil:
     """The derivatives of `log_density`."""
     if family.inflated:
         return _inflated_density_jet(family, y, mu)
-    return _base_density_jet(family, y, mu)
+    return base_density_jet(family, y, mu)
 
 
 cdef inline Jet score_jet(Family family, double y, double mu) noexcept nogil:
     """The derivatives of `scaled_score`."""
     if family.inflated:
         return _inflated_score_jet(family, y, mu)
-    return _base_score_jet(family.scaling, family.dispersion, y, mu)
+    return base_score_jet(family.scaling, family.dispersion, y, mu)

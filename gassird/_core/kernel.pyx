@@ -4,7 +4,7 @@ import numpy as np
 
 from libc.math cimport INFINITY, exp, fabs, isfinite, log
 
-from gassird._core.family cimport FISHER, MAX_LOG, log_density, scaled_score, score_jet
+from gassird._core.family cimport FISHER, MAX_LOG, log_density, scaled_score, score_slope
 from gassird._core.special cimport log_gamma, log_rising
 
 SCALINGS = ("fisher", "sqrt-fisher", "unit", "log-ratio")
@@ -92,6 +92,17 @@ cdef double forgetting(const Spec* spec, const double* theta, const Trace* trace
     cdef double* df = scratch
     cdef double* ds = scratch + spec.ring
     cdef double growth = 0, change, size = 1
+    if spec.depth == spec.p == spec.q == 1:
+        for t in range(spec.n):
+            change = theta[1]
+            if spec.y[t] == spec.y[t]:
+                change += theta[2] * score_slope(family, spec.y[t], trace.mu[t + 1])
+            size *= fabs(change)
+            if not 1e-50 < size < 1e50:
+                growth += log(size)
+                size = 1
+        growth += log(size)
+        return growth / spec.n if growth == growth else INFINITY
     for i in range(spec.ring):
         df[i] = 1
         ds[i] = 0
@@ -106,7 +117,7 @@ cdef double forgetting(const Spec* spec, const double* theta, const Trace* trace
         df[t & mask] = change
         ds[t & mask] = 0
         if t < spec.n and spec.y[t] == spec.y[t]:
-            ds[t & mask] = change * score_jet(family, spec.y[t], trace.mu[t + spec.depth]).e
+            ds[t & mask] = change * score_slope(family, spec.y[t], trace.mu[t + spec.depth])
         if t == spec.n or not 1e-50 < fabs(change) < 1e50:
             size = 0
             for i in range(spec.depth):

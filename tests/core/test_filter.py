@@ -86,6 +86,18 @@ def test_vector_lanes_agree_with_the_scalar_filter(family, scaling, form, monkey
     assert_allclose(Batch(equation.kernel).loglike(thetas), expected, rtol=1e-12)
 
 
+@pytest.mark.parametrize("initialization", ["unconditional", "estimated"])
+@pytest.mark.parametrize(("family", "scaling"), PAIRS[:8])
+def test_the_first_order_shortcut_agrees_with_the_general_pass(family, scaling, initialization):
+    y = np.where(np.arange(60) % 17 == 0, np.nan, oracle.series(60))
+    model = gs.GAS(y, family=family, scaling=scaling, initialization=initialization)
+    chart = model._spaces({})[0].chart()
+    theta = model._thetas(np.array([0.5, 0.7, 0.02, 1.5, 0.2])[: model.k_params])[0]
+    short, general = chart.derivatives(theta), chart.derivatives(theta, by_date=True)
+    for key in ("gradient", "hessian", "metric"):
+        assert_allclose(short[key], general[key], rtol=1e-10)
+
+
 @given(st.sampled_from(PAIRS), st.lists(st.floats() | st.floats(-3, 3), min_size=5, max_size=5))
 def test_no_parameter_gives_nan(pair, values):
     model = gs.GAS(oracle.series(40, const=0.1), family=pair[0], scaling=pair[1])
