@@ -125,8 +125,8 @@ class RobustSIRD(OutbreakModel):
         if broken.any():
             notes.append(
                 f"confirmed: changes over {robust_equations.BREAK} times in the week that ends "
-                f"{first_and_count(self._all_dates, broken)}. That moves the level, but is not "
-                "taken as growth."
+                f"{first_and_count(self._all_dates, broken)}. Forecasts start from the new "
+                "level without carrying that growth on; the next row of rates may mislead."
             )
         return [*notes, *self.outbreak._parts.notes, *map(_penalties, self._equations), _WEIGHTS]
 
@@ -206,7 +206,8 @@ class RobustSIRD(OutbreakModel):
 
 
 _WEIGHTS = (
-    f"A week's weight in the fit falls by {1 - robust_equations.DISCOUNT:.0%} per week of age. "
+    f"A week's weight in the fit falls by {1 - robust_equations.DISCOUNT:.0%} per week of age, "
+    "and further where cases change over threefold. "
     "The log-likelihood, AIC and BIC have no weights or penalties."
 )
 

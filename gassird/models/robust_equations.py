@@ -1,7 +1,6 @@
 """The two weekly equations of RobustSIRD: their regressors, penalties and simulation.
 
-Every constant here was chosen on eight countries of the European forecast hub; see
-docs/robust-sird.md.
+docs/robust-sird.md explains them, and says how the constants were chosen.
 """
 
 from collections.abc import Sequence
@@ -94,7 +93,7 @@ class Past(NamedTuple):
         # In steady growth f settles near 0.7 of it, less the pull of the height. That caution
         # helps forecasts but would misstate the present, so the reported growth restores it, and
         # averages the result with the last week's own growth.
-        last = self.logs[0] - self.logs[1]
+        last = np.clip(self.logs[0] - self.logs[1], -np.log(BREAK), np.log(BREAK))
         restored = 0.3 * last + 0.035 * self.height
         return {"last_growth": last, "restored": restored, "cases": sum(self.levels[:3]) / 3}
 

@@ -296,7 +296,7 @@ def _notes(
         "reports cover more or fewer than 7 days {}. The model allows for that": (
             (week.coverage != 1) & ~missing
         ),
-        "too little was reported {}. The model takes that as missing, not 0": missing,
+        "the count is absent or an outlier {}. It is taken as missing, not 0": missing,
         "reporting stops, with nothing but 0 {}. The estimates ignore that": week.stopped,
     }
     for text, mask in daily.items():

@@ -119,9 +119,9 @@ def test_a_row_of_rates_does_not_use_its_own_week(waves, results):
     assert_allclose(other.rates, results.rates)
 
 
-@pytest.mark.filterwarnings("ignore::gassird.exceptions.ConvergenceWarning")
 def test_bands_and_doubling_times_agree_everywhere(results):
-    posterior = gs.bayes.sample(results.model, draws=1000, chains=2, rng=0)
+    posterior = gs.bayes.sample(results.model, rng=0)
+    assert posterior.converged
     for source in (results, posterior, results.get_forecast(6), posterior.get_forecast(6)):
         rates, band = source.rates, source.rates_conf_int()
         assert_allclose(rates["doubling_time"], np.log(2) / rates["growth"])

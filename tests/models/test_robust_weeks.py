@@ -189,7 +189,7 @@ def test_a_series_that_starts_again_does_not_explode():
     frame.iloc[147:] = 90, 9
     model = model_of(frame)
     assert model.fit().get_forecast(4).median["confirmed"].between(300, 1400).all()
-    assert any("not taken as growth" in note for note in model.notes)
+    assert any("without carrying that growth on" in note for note in model.notes)
 
 
 def test_no_deaths_at_all():
