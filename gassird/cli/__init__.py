@@ -54,7 +54,9 @@ def _run(args: Namespace) -> None:
         if args.command == "replicate":
             from gassird.paper import replicate
 
-            text = replicate(data=args.data, testing=args.testing, out=args.out)
+            text = replicate(
+                data=args.data, testing=args.testing, out=args.out, progress=console.watched()
+            )
         else:
             from gassird.cli import many, single
 

@@ -130,3 +130,8 @@ def say(text: str) -> None:
 def complain(kind: str, text: str) -> None:
     """Print an error or a warning."""
     _write(sys.stderr, f"gassird: {kind}: {one_line(text)}")
+
+
+def watched() -> bool:
+    """Whether standard error is a terminal, where a progress bar belongs."""
+    return bool(sys.stderr and sys.stderr.isatty())

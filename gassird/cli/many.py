@@ -1,6 +1,5 @@
 """``gassird fit --all-regions``."""
 
-import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Iterator, Mapping
@@ -40,7 +39,7 @@ def run(args: Namespace, caught: list[warnings.WarningMessage]) -> str:
             steps=args.forecast or 0,
             n_jobs=args.jobs or 1,
             rng=args.seed,
-            progress=bool(sys.stderr and sys.stderr.isatty()),
+            progress=console.watched(),
         )
     if fits.statistics.empty:
         region, _, message = fits.failures.iloc[0]

@@ -1,6 +1,5 @@
 """``gassird fit`` for one region or series."""
 
-import sys
 from argparse import Namespace
 from typing import Any
 from warnings import WarningMessage
@@ -60,7 +59,7 @@ def _estimate(args: Namespace, model: Any) -> Any:
         model,
         rng=args.seed,
         n_jobs=args.jobs or -1,
-        progress=bool(sys.stderr and sys.stderr.isatty()),
+        progress=console.watched(),
         **arguments.given(args, *arguments.SAMPLER),
     )
 

@@ -219,5 +219,5 @@ def test_a_plot_without_matplotlib_is_refused_first(refused, monkeypatch):
 def test_replicate_passes_its_paths_and_prints_the_report(run, refused, monkeypatch):
     assert "--data takes the folder" in refused("replicate --data nowhere")
     monkeypatch.setattr("gassird.paper.replicate", lambda **paths: str(paths))
-    expected = {"data": "a", "testing": "b", "out": "c"}
+    expected = {"data": "a", "testing": "b", "out": "c", "progress": False}
     assert run("replicate --data a --testing b --out c").out == f"{expected}\n"
