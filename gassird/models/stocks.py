@@ -5,14 +5,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from gassird._checks import warn
 from gassird._types import Array
 from gassird.data.outbreak import Outbreak
-from gassird.exceptions import DataError
+from gassird.exceptions import DataError, DataWarning
 from gassird.models.inputs import refuse
 from gassird.models.timeline import label
 
 # Fewer active cases than this are the rounding error of smoothed totals.
 ROUNDING = 1e-6
+# Recoveries that rose within this many steps before a trim have paused, not ended.
+_PAUSE = 14
 RATE_ADVICE = "give recovery_rate=, such as 1 / 7 a day, which needs no reported recoveries"
 
 
@@ -50,10 +53,12 @@ def _check_recoveries(data: Outbreak, totals: pd.DataFrame) -> None:
                 f"Trim the data before that with end=, or {RATE_ADVICE}."
             )
     if len(changes) and not (changes > 0).any():
-        raise DataError(
-            f"recovered never rises from {first} to {last}, so it gives no recovery rate. Use "
-            f"RobustSIRD, or {RATE_ADVICE}."
-        )
+        flat = f"recovered never rises from {first} to {last}"
+        if not (data._earlier["recovered"].iloc[1:].tail(_PAUSE) > 0).any():
+            raise DataError(
+                f"{flat}, so it gives no recovery rate. Use RobustSIRD, or {RATE_ADVICE}."
+            )
+        warn(f"{flat}, so gamma is 0. Start earlier, or {RATE_ADVICE}.", DataWarning)
 
 
 def _run_down(data: Outbreak, totals: pd.DataFrame, reported: Array, rate: float) -> Array:
