@@ -15,6 +15,8 @@ from gassird.paper.fixed_rates import with_rivals
 
 HORIZONS = (1, 3, 5, 7, 9, 11, 14)
 TVP, LAST = "TVP-SIRD", "Last value"
+# The fits in between climb from the day before. On the paper's data no forecast moves by 0.1%.
+SEARCH_EVERY = 5
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ def real_time(data: Outbreak, *, n_jobs: int = 1) -> BacktestResults:
         point="plug-in",
         repetitions=0,
         target="confirmed",
+        search_every=SEARCH_EVERY,
         n_jobs=n_jobs,
         progress=False,
     )

@@ -32,10 +32,18 @@ _Countries = Mapping[str, Country]
 
 
 def _grid(count: int, columns: int, title: str, height: float = 1.7) -> tuple["Figure", list[Any]]:
-    size = max(3 * columns, 9), height * math.ceil(count / columns) + 0.9
-    figure = canvas.require("matplotlib.figure").Figure(figsize=size, layout="constrained")
-    figure.suptitle(title, fontsize=canvas.NORMAL + 1)
+    wide, tall = max(3 * columns, 10), height * math.ceil(count / columns) + 1.1
+    figure = canvas.require("matplotlib.figure").Figure(figsize=(wide, tall))
+    # Fixed margins, in inches: an automatic layout of 24 panels takes seconds.
+    sides = {"left": 0.95 / wide, "right": 1 - 0.15 / wide, "top": 1 - 0.7 / tall}
+    figure.subplots_adjust(**sides, bottom=0.7 / tall, wspace=0.32, hspace=0.3)
+    figure.suptitle(title, y=1 - 0.12 / tall, fontsize=canvas.NORMAL + 1)
     return canvas.panels(count, None, figure, None, columns=columns)
+
+
+def _legend(figure: "Figure", entries: Mapping[str, Any]) -> None:
+    style: dict[str, Any] = {"ncols": len(entries), "fontsize": canvas.SMALL, "frameon": False}
+    figure.legend(list(entries.values()), list(entries), loc="lower center", **style)
 
 
 def _lines(ax: "Axes", paths: pd.DataFrame, styles: Mapping[str, Any]) -> dict[str, Any]:
@@ -44,7 +52,10 @@ def _lines(ax: "Axes", paths: pd.DataFrame, styles: Mapping[str, Any]) -> dict[s
         name: ax.plot(x, scales.finite(paths[name]), linewidth=1.1, **styles[name])[0]
         for name in paths
     }
-    scales.time_axis(ax, paths.index)
+    months = pd.date_range(paths.index[0], paths.index[-1], freq="MS")
+    months = months[months.month % 2 == 1] if len(months) > 3 else months
+    ax.set_xticks(scales.positions(months), months.strftime("%b"))
+    ax.margins(x=0.015)
     ax.yaxis.set_major_formatter(scales.number)
     return drawn
 
@@ -61,7 +72,7 @@ def _rate_axis(ax: "Axes", rate: str, paths: pd.DataFrame) -> None:
 
 def active_cases(countries: _Countries) -> "Figure":
     """Draw Figure 1."""
-    title = "Figure 1. Active cases, from 7-day means of the totals"
+    title = "Figure 1. Active cases in 2020, from 7-day means of the totals"
     figure, axes = _grid(len(countries), min(len(countries), 3), title, 2.4)
     for ax, (name, country) in zip(axes, countries.items(), strict=True):
         active = country.data.totals.eval("confirmed - recovered - deaths").to_frame("active")
@@ -83,7 +94,9 @@ def _by_country_and_rate(countries: _Countries, title: str) -> tuple["Figure", l
 
 def rates(countries: _Countries) -> "Figure":
     """Draw Figure 2."""
-    figure, cells = _by_country_and_rate(countries, "Figure 2. The time-varying rates, per day")
+    figure, cells = _by_country_and_rate(
+        countries, "Figure 2. The time-varying rates in 2020, per day"
+    )
     for ax, country, rate in cells:
         line = _lines(ax, country.rates[[rate]], {rate: {"color": canvas.BLUE}})[rate]
         _rate_axis(ax, rate, country.rates[[rate]])
@@ -93,7 +106,7 @@ def rates(countries: _Countries) -> "Figure":
         "Posterior median": line,
         "95% credible interval, mostly thinner than the line": band,
     }
-    canvas.legend(ax, entries, below=True)
+    _legend(figure, entries)
     return figure
 
 
@@ -101,7 +114,7 @@ def unreported(countries: _Countries, k: float) -> "Figure":
     """Draw Figure 3, for the countries that have positivity."""
     pairs = {name: c.unreported for name, c in countries.items() if c.unreported is not None}
     rows = {"delta": "Unreported share δ", **_RATES}
-    title = f"Figure 3. Rates with unreported cases, δ = 1 - exp(-k × positivity), for k = {k:g}"
+    title = f"Figure 3. Rates in 2020 with unreported cases, δ = 1 - exp(-k × positivity), for k = {k:g}"
     figure, axes = _grid(len(rows) * len(pairs), len(pairs), title)
     names = "Reported cases only", f"With unreported cases, k = {k:g} (the paper gives no k)"
     looks = {"color": canvas.BLUE}, {"color": canvas.VERMILION, "linestyle": "--"}
@@ -115,13 +128,13 @@ def unreported(countries: _Countries, k: float) -> "Figure":
         else:
             _rate_axis(ax, rate, paths)
         canvas.label(ax, name if i < len(pairs) else None, y=None if i % len(pairs) else rows[rate])
-    canvas.legend(ax, entries, below=True)
+    _legend(figure, entries)
     return figure
 
 
 def real_time(countries: _Countries) -> "Figure":
     """Draw Figure 4."""
-    title = "Figure 4. Real-time rates, each estimated from the data up to its date"
+    title = "Figure 4. Real-time rates in 2020, each estimated from the data up to its date"
     figure, cells = _by_country_and_rate(countries, title)
     for ax, country, rate in cells:
         table = country.real_time.rates
@@ -129,5 +142,5 @@ def real_time(countries: _Countries) -> "Figure":
         paths = paths.reindex(columns=list(_RIVALS)).asfreq("D")
         entries = _lines(ax, paths, _RIVALS)
         _rate_axis(ax, rate, paths)
-    canvas.legend(ax, dict(reversed(entries.items())), below=True)
+    _legend(figure, dict(reversed(entries.items())))
     return figure
