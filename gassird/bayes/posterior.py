@@ -370,10 +370,12 @@ class Posterior(Stored, rates.RatePlot):
             raise ImportError('to_arviz needs ArviZ: pip install "gassird[arviz]"') from None
         model, values = self.model, self._values[:, :: whole(thin, "thin")]
         named = zip(model.param_names, np.moveaxis(values, -1, 0), strict=True)
-        groups = {"posterior": {name: v.copy() for name, v in named if name not in self._fixed}}
-        labels = {}
+        groups: Any = {
+            "posterior": {name: v.copy() for name, v in named if name not in self._fixed}
+        }
+        labels: Any = {}
         if log_likelihood:
-            known = ~np.isnan([equation.observed for equation in model._equations]).all(axis=0)
+            known: Any = ~np.isnan([equation.observed for equation in model._equations]).all(axis=0)
             groups["log_likelihood"] = {"counts": self._pointwise(values, known)}
             labels = {
                 "coords": {"date": model._dates[known].to_numpy()},

@@ -127,6 +127,8 @@ def _fit_flags(fit: ArgumentParser) -> None:
     add("--start", metavar="DATE", help="the first date to use, as 2020-03-01")
     add("--end", metavar="DATE", help="the last date to use")
     add("--min-confirmed", type=_people, metavar="N", help="start once total cases exceed N")
+    spread = "share backlogs with the days of 0 before them"
+    add("--spread-backlogs", action="store_true", default=None, help=spread)
     add("--smooth", type=_whole(1), metavar="N", help="use trailing means over N days")
     add("--weekly", action="store_true", default=None, help="add the days up to weeks")
 

@@ -19,7 +19,7 @@ _OPTIONS = {
     "sird": ("recovery_rate",),
     "gas": (*_DYNAMICS, "order"),
 }
-_OF_OUTBREAKS = ("population", "min_confirmed", "smooth", "weekly")
+_OF_OUTBREAKS = ("population", "min_confirmed", "spread_backlogs", "smooth", "weekly")
 _INPUTS = dict.fromkeys(CLASSES, _OF_OUTBREAKS) | {"gas": ("exog", "exposure")}
 _EVERY = tuple(dict.fromkeys(n for name in CLASSES for n in (*_OPTIONS[name], *_INPUTS[name])))
 

@@ -26,6 +26,7 @@ _PHRASES = {
     "with read_outbreak": "with gassird fit FILE",
     "give population=None": "leave the population out (--population none)",
     "weekly()": "--weekly",
+    "spread_backlogs()": "--spread-backlogs",
     "1 / 7": "1/7",
     "se RobustSIRD": "se --model robust",
     "fit TVPSIRD to the days": "fit the days with --model tvpsird",

@@ -51,6 +51,8 @@ def prepared(args: Namespace, data: Outbreak) -> Outbreak:
         data = data._with(population=people)
     if cuts := arguments.given(args, "min_confirmed", "start", "end"):
         data = data.trim(**cuts)
+    if args.spread_backlogs:
+        data = data.spread_backlogs()
     if args.smooth:
         data = data.smooth(args.smooth)
     return data.weekly(args.week_ending) if args.weekly else data

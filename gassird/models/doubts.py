@@ -39,11 +39,11 @@ def of_dispersion(
     """Say where the noise is not the size that the family allows. A posterior has no cov_type."""
     off, misfit, serious = [], None, False
     for equation, value in zip(model._equations, values, strict=True):
-        count = max(np.count_nonzero(equation.weights), 1)
+        count = int(np.count_nonzero(equation.weights)) or 1
         if not equation.y[equation.weights > 0].any():
             continue
         # Three standard errors of a normal sample's variance, and at least a half.
-        limit = 1 + max(0.5, 3 * (2 / int(count)) ** 0.5)
+        limit = 1 + max(0.5, 3 * (2 / count) ** 0.5)
         if not 1 / (limit + 0.5) < value < limit:
             off.append(f"{value:.3g}" + (f" for {equation.name}" if equation.name else ""))
             misfit = misfit or model._misfit(equation, value)

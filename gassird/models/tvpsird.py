@@ -248,7 +248,7 @@ class TVPSIRD(Compartments):
                 cautions.append(
                     f"{equation.target} shows 0 on dates that seem to have no report, such as "
                     f"{date}. The model takes them at their word, which distorts "
-                    f"{equation.name}. Fit data.spread_backlogs(), or use RobustSIRD."
+                    f"{equation.name}. Use spread_backlogs() on the data, or RobustSIRD."
                 )
                 break
         return cautions

@@ -262,3 +262,15 @@ def test_published_files(run, shared):
         assert "Robust SIRD" in run(f"fit '{shared / 'data/published' / name}' {options}").out
     for name in ("asthma", "ecoli", "polio", "vankilled"):
         assert "'y' is the file's one" in run(f"fit '{shared}/data/counts/{name}.csv'").words
+
+
+def test_backlogs_can_be_spread(run):
+    raw = gs.datasets.simulated_outbreak(raw=True)
+    raw.totals.to_csv("raw.csv", index_label="date")
+    command = "fit raw.csv --recovery-rate 0.1 --family negbin --scaling log-ratio --out out"
+    assert "Use --spread-backlogs" in run(command).words
+    assert "Use --spread-backlogs" not in run(f"{command} --spread-backlogs").words
+    data = gs.Outbreak(raw.totals).spread_backlogs()
+    assert_estimates(
+        gs.TVPSIRD(data, recovery_rate=0.1, family="negbin", scaling="log-ratio").fit()
+    )
