@@ -1,6 +1,7 @@
 """Run the chains: one compiled Metropolis block for each equation and chain, in threads."""
 
 import os
+import warnings
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
@@ -106,7 +107,8 @@ def sample(
     ]
     sources = streams(rng, len(tasks))
     signals = np.zeros((len(tasks), 16), np.int64)[:, :2]  # each on a cache line of its own
-    with ThreadPoolExecutor(min(threads, len(tasks))) as pool:
+    # arviz-stats swaps the warning filters, which in threads can leave them all on "ignore".
+    with warnings.catch_warnings(), ThreadPoolExecutor(threads) as pool:
         try:
             running = [
                 pool.submit(block, values[i, :, part], stream, signal)

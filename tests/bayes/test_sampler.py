@@ -1,6 +1,7 @@
 import _thread
 import threading
 import tracemalloc
+import warnings
 
 import numpy as np
 import oracle
@@ -159,6 +160,13 @@ def test_draws_do_not_depend_on_the_threads():
     assert runs[0].equals(runs[1])
     assert runs[0].equals(runs[2])
     assert not runs[0].equals(sample(gs.TVPSIRD(DATA), 300, warmup=300, rng=8).draws)
+
+
+def test_threads_leave_the_warning_filters_alone():
+    sample(gs.GAS(Y), 3000)
+    before = list(warnings.filters)
+    sample(gs.TVPSIRD(DATA), 5000, n_jobs=12)
+    assert warnings.filters == before
 
 
 def test_chains_start_apart_and_a_short_run_says_what_to_change():
