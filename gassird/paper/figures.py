@@ -114,7 +114,9 @@ def unreported(countries: _Countries, k: float) -> "Figure":
     """Draw Figure 3, for the countries that have positivity."""
     pairs = {name: c.unreported for name, c in countries.items() if c.unreported is not None}
     rows = {"delta": "Unreported share δ", **_RATES}
-    title = f"Figure 3. Rates in 2020 with unreported cases, δ = 1 - exp(-k × positivity), for k = {k:g}"
+    title = (
+        f"Figure 3. Rates in 2020 with unreported cases, δ = 1 - exp(-k × positivity), k = {k:g}"
+    )
     figure, axes = _grid(len(rows) * len(pairs), len(pairs), title)
     names = "Reported cases only", f"With unreported cases, k = {k:g} (the paper gives no k)"
     looks = {"color": canvas.BLUE}, {"color": canvas.VERMILION, "linestyle": "--"}
