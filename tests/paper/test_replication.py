@@ -112,8 +112,10 @@ def test_downloads_and_no_matplotlib(served, tmp_path, monkeypatch):
     assert "Figures 1 to 4 are skipped. Plots need matplotlib" in text
 
 
-def test_figure_3_is_skipped_without_positivity(folder, tmp_path):
-    pytest.importorskip("matplotlib")
+def test_figure_3_is_skipped_without_positivity(folder, tmp_path, monkeypatch):
+    blank = pytest.importorskip("matplotlib.figure").Figure()
+    for name in ("active_cases", "rates", "real_time"):
+        monkeypatch.setattr(figures, name, lambda countries: blank)
     assert "Figure 3 is skipped: it needs test positivity" in replicate(
         folder, out=tmp_path, **QUICK
     )
