@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY, exp, fabs, isfinite, log
+from libc.math cimport INFINITY, NAN, exp, fabs, isfinite, log
 
 from gassird._core.family cimport FISHER, MAX_LOG, log_density, scaled_score, score_slope
 from gassird._core.special cimport log_gamma, log_rising
@@ -17,6 +17,31 @@ cdef object new_trace(const Spec* spec, Trace* trace, bint keep):
     trace.mask = -1 if keep else spec.ring - 1
     trace.f, trace.s, trace.mu = &view[0, 0], &view[1, 0], &view[2, 0]
     return memory
+
+
+cdef double _run_plain(const Spec* spec, const double* theta, Trace* trace) noexcept nogil:
+    """The loop of `run_filter` for Poisson counts, Fisher scores, order (1, 1) and no regressors.
+
+    NaN stands for a mean out of range, which is left to the general loop.
+    """
+    cdef double f = theta[spec.at_init], total = 0, drift, eta, inverse, y
+    cdef bint kept = trace.mask < 0
+    cdef Py_ssize_t t
+    if not spec.first_is_init:
+        f = theta[0] + theta[1] * f
+    for t in range(spec.n):
+        eta, y, drift = f + spec.offset[t], spec.y[t], theta[0] + theta[1] * f
+        inverse = exp(-eta)
+        if kept:
+            trace.f[t + 1], trace.mu[t + 1] = f, 1 / inverse
+            trace.s[t + 1] = y * inverse - 1 if y == y else 0
+        f = drift
+        if y == y:
+            if not fabs(eta) < MAX_LOG:
+                return NAN
+            f = (drift - theta[2]) + (theta[2] * y) * inverse
+            total += spec.weight[t] * (y * eta - 1 / inverse - spec.log_factorial[t])
+    return total
 
 
 cdef double run_filter(const Spec* spec, const double* theta, Trace* trace,
@@ -39,6 +64,12 @@ cdef double run_filter(const Spec* spec, const double* theta, Trace* trace,
     for i in range(spec.depth):
         trace.f[i] = f
         trace.s[i] = 0
+    if (plain and family.dispersion == 0 and spec.depth == spec.p == spec.q == 1
+            and not spec.kx and not terms):
+        total = _run_plain(spec, theta, trace)
+        if isfinite(total):
+            return total
+        total = 0
     for t in range(spec.n):
         now = t + spec.depth
         if t > 0 or not spec.first_is_init:

@@ -61,8 +61,9 @@ INLINE vec lanes_log(vec x) {
 
 /* `scaling` counts as in family.pxd: fisher, sqrt-fisher, unit, log-ratio. */
 INLINE void lanes_run(const LaneData *d, const double *block, double *out, int scaling,
-                      int dispersed) {
+                      int dispersed, int regressed) {
 #define ROW(row) _mm256_loadu_pd(block + (row) * LANES + 4 * g)
+    const ptrdiff_t kz = regressed ? d->kz : 0, kx = regressed ? d->kx : 0;
     vec f[GROUPS], s[GROUPS], total[GROUPS], highest[GROUPS], alpha[GROUPS], size[GROUPS];
     for (int g = 0; g < GROUPS; g++) {
         f[g] = ROW(ROW_INIT);
@@ -71,12 +72,12 @@ INLINE void lanes_run(const LaneData *d, const double *block, double *out, int s
         size[g] = 1.0 / alpha[g];
     }
     for (ptrdiff_t t = 0; t < d->n; t++) {
-        const double y = d->y[t], *x = d->x + t * d->kx;
+        const double y = d->y[t], *x = d->x + t * kx;
 #pragma GCC unroll 4
         for (int g = 0; g < GROUPS; g++) {
             vec drift = ROW(ROW_CONST), shift = ALL(d->offset[t]), mu, term;
-            for (ptrdiff_t j = 0; j < d->kz; j++) drift = FMA(ALL(x[j]), ROW(ROW_X + j), drift);
-            for (ptrdiff_t j = d->kz; j < d->kx; j++) shift = FMA(ALL(x[j]), ROW(ROW_X + j), shift);
+            for (ptrdiff_t j = 0; j < kz; j++) drift = FMA(ALL(x[j]), ROW(ROW_X + j), drift);
+            for (ptrdiff_t j = kz; j < kx; j++) shift = FMA(ALL(x[j]), ROW(ROW_X + j), shift);
             if (t > 0 || !d->first_is_init)
                 f[g] = FMA(ROW(ROW_SCORE), s[g], FMA(ROW(ROW_AR), f[g], drift));
             if (y != y) {
@@ -112,8 +113,10 @@ INLINE void lanes_run(const LaneData *d, const double *block, double *out, int s
 }
 
 static AVX2 void lanes_loglike(const LaneData *data, const double *block, double *out) {
-    if (data->scaling == 0 && !data->dispersed) lanes_run(data, block, out, 0, 0);
-    else lanes_run(data, block, out, data->scaling, data->dispersed);
+    /* Constant arguments let the compiler make a loop of its own for each usual case. */
+    if (data->scaling == 0 && !data->dispersed && !data->kx) lanes_run(data, block, out, 0, 0, 0);
+    else if (data->scaling == 0 && !data->kx) lanes_run(data, block, out, 0, 1, 0);
+    else lanes_run(data, block, out, data->scaling, data->dispersed, 1);
 }
 
 #else

@@ -7,6 +7,15 @@ PRIOR_KINDS: tuple[str, ...]
 
 class Chain:
     def __init__(
-        self, chart: Chart, priors: Array, mode: Array, covariance: Array, rng: np.random.Generator
+        self,
+        chart: Chart,
+        priors: Array,
+        mode: Array,
+        covariance: Array,
+        rng: np.random.Generator,
+        out: Array,
+        warmup: int,
+        thin: int,
     ) -> None: ...
-    def run(self, out: Array, warmup: int, thin: int, signals: Array) -> float: ...
+
+def run(first: Chain, second: Chain | None, signals: Array) -> list[float]: ...

@@ -1,8 +1,8 @@
-"""One chain of adaptive random-walk Metropolis on one equation.
+"""Chains of adaptive random-walk Metropolis on one equation.
 
-Most proposals are rejected, so the next several are evaluated together as if all would be, and
-those after the first acceptance are made again from the new point. The chain is the same as if
-they had been evaluated in turn.
+Chains share the vector lanes. Most proposals are rejected, so each offers its next few as if all
+would be, and makes those after the first acceptance again from the new point. A chain's draws are
+the same as if it had run alone, one proposal at a time.
 """
 
 import numpy as np
@@ -28,6 +28,7 @@ cdef enum:
 cdef enum:
     BLOCK = 100  # iterations between changes of the proposal
     DEGREES = 15
+    MOST_LANES = 16
 
 cdef double TARGET = 0.234
 cdef double EPSILON = 1e-10
@@ -57,23 +58,28 @@ cdef inline double _log_prior(const double* prior, double value) noexcept nogil:
 
 
 cdef class Chain:
-    """Starts near `mode`, with proposals shaped by `covariance`. `priors` has a row per theta."""
+    """Fills `out` with thetas, from near `mode` and with proposals shaped by `covariance`.
+
+    `priors` has a row for each entry of theta.
+    """
 
     cdef Chart chart
-    cdef Batch batch
     cdef object rng
     cdef bitgen_t* bits
-    cdef Py_ssize_t m, k
+    cdef Py_ssize_t m, k, thin, early, blocks, block, turn, ahead, offered, accepted, total
     cdef double height, log_tau, seen
     cdef const double[:, ::1] priors
-    cdef double[::1] u, mean, unit, rings, thresholds, values, extras
-    cdef double[:, ::1] scatter, factor, trial_factor, moves, points, thetas
+    cdef double[::1] u, mean, unit, rings, thresholds, extras
+    cdef double[:, ::1] scatter, factor, trial_factor, moves, points, thetas, out
     cdef Py_ssize_t[::1] turns
 
-    def __cinit__(self, Chart chart not None, priors, mode, covariance, rng):
-        self.chart, self.batch, self.priors = chart, Batch(chart.kernel), priors
+    def __cinit__(self, Chart chart not None, priors, mode, covariance, rng, out, warmup, thin):
+        self.chart, self.priors, self.out, self.thin = chart, priors, out, thin
+        self.early = (warmup + BLOCK - 1) // BLOCK
+        self.blocks = self.early + (len(out) * thin + BLOCK - 1) // BLOCK
         self.m, self.k = chart.size, chart.spec.k
         assert priors.shape == (self.k, 5) and covariance.shape == (self.m, self.m)
+        assert out.shape[1] == self.k
         self.rng = rng
         self.bits = <bitgen_t*>PyCapsule_GetPointer(rng.bit_generator.capsule, "BitGenerator")
         self.u, self.mean = np.array([mode, mode], dtype=float)
@@ -83,10 +89,8 @@ cdef class Chain:
         self.log_tau = log(2.38**2 / self.m)
         self.factor, self.trial_factor = np.zeros((2, self.m, self.m))
         self.moves, self.thresholds = np.empty((BLOCK, self.m)), np.empty(BLOCK)
-        self.points = np.empty((self.batch.width, self.m))
-        self.thetas = np.empty((self.batch.width, self.k))
-        self.values, self.extras = np.empty((2, self.batch.width))
-        self.turns = np.empty(self.batch.width, np.intp)
+        self.points, self.thetas = np.empty((MOST_LANES, self.m)), np.empty((MOST_LANES, self.k))
+        self.extras, self.turns = np.empty(MOST_LANES), np.empty(MOST_LANES, np.intp)
         self.rings = np.empty(2 * chart.spec.ring)
 
     cdef bint prepare(self, Py_ssize_t lane, const double* move, double scale) noexcept nogil:
@@ -123,17 +127,17 @@ cdef class Chain:
                 move[i] = dot(&self.factor[i, 0], move, 0, i + 1)
             self.thresholds[turn] = -random_standard_exponential(self.bits)
 
-    cdef bint disperse(self) noexcept nogil:
+    cdef bint disperse(self, Batch batch) noexcept nogil:
         """Start about twice as far from the mode as the posterior reaches, where it is not 0."""
         cdef Py_ssize_t turn
         cdef double scale = 2 * exp(-0.5 * self.log_tau), top = -INFINITY
         self.refresh()
         if self.prepare(0, &self.moves[0, 0], 0):
-            self.batch.evaluate(&self.thetas[0, 0], 1, &top)
+            batch.evaluate(&self.thetas[0, 0], 1, &top)
             top += self.extras[0]
         for turn in range(BLOCK):
             if self.prepare(0, &self.moves[turn, 0], scale):
-                self.batch.evaluate(&self.thetas[0, 0], 1, &self.height)
+                batch.evaluate(&self.thetas[0, 0], 1, &self.height)
                 self.height += self.extras[0]
                 if self.height > top - 5 * self.m:
                     memcpy(&self.u[0], &self.points[0, 0], self.m * sizeof(double))
@@ -163,58 +167,83 @@ cdef class Chain:
                 self.scatter[i, j] *= 10 * self.m / self.seen
         self.seen = 10 * self.m
 
-    cdef Py_ssize_t sweep(self, double[:, ::1] out, Py_ssize_t done,
-                          Py_ssize_t thin) noexcept nogil:
-        """Run one block, `done` iterations after warm-up. Return how many were accepted."""
-        cdef Py_ssize_t turn = 0, accepted = 0, ahead, lanes, lane, chosen, row
-        self.refresh()
-        while turn < BLOCK:
-            ahead, lanes, chosen = turn, 0, -1
-            while ahead < BLOCK and lanes < self.batch.width:
-                if self.prepare(lanes, &self.moves[ahead, 0], 1):
-                    self.turns[lanes] = ahead
-                    lanes += 1
-                ahead += 1
-            if lanes:
-                self.batch.evaluate(&self.thetas[0, 0], lanes, &self.values[0])
-            for lane in range(lanes):
-                self.values[lane] += self.extras[lane]
-                if self.values[lane] - self.height > self.thresholds[self.turns[lane]]:
-                    chosen, ahead = lane, self.turns[lane] + 1
-                    break
-            while turn < ahead:
-                turn += 1
-                if turn == ahead and chosen >= 0:
-                    memcpy(&self.u[0], &self.points[chosen, 0], self.m * sizeof(double))
-                    self.height = self.values[chosen]
-                    accepted += 1
-                self.observe()
-                row = (done + turn) // thin - 1
-                if done >= 0 and (done + turn) % thin == 0 and row < out.shape[0]:
-                    self.chart.to_theta(&self.u[0], &out[row, 0])
-        return accepted
+    cdef void offer(self, Py_ssize_t lanes) noexcept nogil:
+        """Prepare the block's next proposals, until `lanes` of them need a likelihood."""
+        if self.turn == 0:
+            self.refresh()
+        self.ahead, self.offered = self.turn, 0
+        while self.ahead < BLOCK and self.offered < lanes:
+            if self.prepare(self.offered, &self.moves[self.ahead, 0], 1):
+                self.turns[self.offered] = self.ahead
+                self.offered += 1
+            self.ahead += 1
 
-    def run(self, double[:, ::1] out, Py_ssize_t warmup, Py_ssize_t thin, int64_t[::1] signals):
-        """Fill `out` with draws of theta, and return the acceptance rate, or NaN without a start.
+    cdef void settle(self, const double* values) noexcept nogil:
+        """Go through the proposals up to the first that is accepted, given their likelihoods."""
+        cdef Py_ssize_t chosen = -1, lane, done, row
+        for lane in range(self.offered):
+            if values[lane] + self.extras[lane] - self.height > self.thresholds[self.turns[lane]]:
+                chosen, self.ahead = lane, self.turns[lane] + 1
+                break
+        while self.turn < self.ahead:
+            self.turn += 1
+            if self.turn == self.ahead and chosen >= 0:
+                memcpy(&self.u[0], &self.points[chosen, 0], self.m * sizeof(double))
+                self.height = values[chosen] + self.extras[chosen]
+                self.accepted += 1
+            self.observe()
+            done = (self.block - self.early) * BLOCK + self.turn
+            row = done // self.thin - 1
+            if done > 0 and done % self.thin == 0 and row < self.out.shape[0]:
+                self.chart.to_theta(&self.u[0], &self.out[row, 0])
+        if self.turn == BLOCK:
+            self.end_block()
 
-        signals[0] counts the iterations, and a nonzero signals[1] stops the run.
-        """
-        cdef Py_ssize_t early = (warmup + BLOCK - 1) // BLOCK
-        cdef Py_ssize_t late = (out.shape[0] * thin + BLOCK - 1) // BLOCK
-        cdef Py_ssize_t block, accepted, total = 0
-        cdef bint started
-        assert out.shape[1] == self.k and signals.shape[0] == 2
-        with nogil:
-            started = self.disperse()
-            for block in range(early + late if started else 0):
-                if signals[1]:
-                    break
-                accepted = self.sweep(out, (block - early) * BLOCK, thin)
-                signals[0] += BLOCK
-                if block >= early:
-                    total += accepted
-                    continue
-                self.log_tau += 5 / sqrt(block + 1.0) * (<double>accepted / BLOCK - TARGET)
-                if block == early // 5:
-                    self.forget()
-        return <double>total / (late * BLOCK) if started else np.nan
+    cdef void end_block(self) noexcept nogil:
+        if self.block >= self.early:
+            self.total += self.accepted
+        else:
+            self.log_tau += 5 / sqrt(self.block + 1.0) * (<double>self.accepted / BLOCK - TARGET)
+            if self.block == self.early // 5:
+                self.forget()
+        self.block += 1
+        self.turn = self.accepted = 0
+
+
+def run(Chain first not None, Chain second, int64_t[::1] signals):
+    """Run one chain, or two of one equation. Return their acceptance rates, or NaN without a start.
+
+    signals[0] counts the iterations, and a nonzero signals[1] stops the run.
+    """
+    cdef Batch batch = Batch(first.chart.kernel)
+    cdef double[:, ::1] thetas = np.empty((batch.width, first.k))
+    cdef double[::1] values = np.empty(batch.width)
+    cdef Py_ssize_t k = first.k, count
+    cdef bint paired = second is not None, started, one, two
+    assert signals.shape[0] == 2 and batch.width <= MOST_LANES
+    assert not paired or second.chart is first.chart
+    with nogil:
+        started = first.disperse(batch) and (not paired or second.disperse(batch))
+        while started and not signals[1]:
+            one = first.block < first.blocks
+            two = paired and second.block < second.blocks and (batch.width > 1 or not one)
+            if not (one or two):
+                break
+            count = 0
+            if one:
+                first.offer(batch.width // (1 + two))
+                count = first.offered
+                memcpy(&thetas[0, 0], &first.thetas[0, 0], count * k * sizeof(double))
+            if two:
+                second.offer(batch.width // (1 + one))
+                memcpy(&thetas[count, 0], &second.thetas[0, 0], second.offered * k * sizeof(double))
+            if count or two and second.offered:
+                batch.evaluate(&thetas[0, 0], count + (second.offered if two else 0), &values[0])
+            if one:
+                first.settle(&values[0])
+            if two:
+                second.settle(&values[count])
+            signals[0] = BLOCK * (first.block + (second.block if paired else 0))
+    return [
+        (<Chain>chain).total / <double>((first.blocks - first.early) * BLOCK) if started else np.nan
+        for chain in (first, second)[:1 + paired]]

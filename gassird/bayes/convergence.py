@@ -23,20 +23,20 @@ def _normal_scores(values: Array, repeats: Array) -> Array:
     return np.repeat(special.ndtri((ranks - 3 / 8) / (counts.sum() + 1 / 4))[where], repeats)
 
 
-def measure(draws: Array) -> tuple[float, float, float]:
-    """Return R-hat, and the bulk and the tail ESS, of one parameter's draws by chain.
+def measure(draws: Array) -> tuple[float, float]:
+    """Return R-hat and the bulk ESS of one parameter's draws by chain.
 
     These are arviz-stats' rank-normalised ones. Ranking each run of rejections once, here, saves
     most of their cost.
     """
     from arviz_stats.base import array_stats
 
-    if draws.min() == draws.max():
-        return np.inf, 1.0, 1.0
-    draws, half = np.ascontiguousarray(draws), draws.shape[1] // 2
+    half = draws.shape[1] // 2
     halves = np.vstack([draws[:, :half], draws[:, -half:]])
     flat = halves.ravel()
     starts = np.flatnonzero(np.r_[True, flat[1:] != flat[:-1]])
+    if len(starts) == 1:
+        return np.inf, 1.0
     values, repeats = flat[starts], np.diff(starts, append=len(flat))
     scores, folded = (
         _normal_scores(v, repeats).reshape(halves.shape)
@@ -45,13 +45,30 @@ def measure(draws: Array) -> tuple[float, float, float]:
     with np.errstate(all="ignore"):
         rhat = np.max([array_stats.rhat(z, method="identity") for z in (scores, folded)])
         bulk = float(array_stats.ess(scores, method="identity"))
-        tail = float(array_stats.ess(draws, method="tail", prob=(0.05, 0.95)))
-    return np.inf if np.isnan(rhat) else float(rhat), bulk, tail
+    return np.inf if np.isnan(rhat) else float(rhat), bulk
+
+
+def tail_ess(draws: Array) -> float:
+    """Return the ESS of the 5% and 95% quantiles."""
+    from arviz_stats.base import array_stats
+
+    with np.errstate(all="ignore"):
+        return float(array_stats.ess(draws, method="tail", prob=(0.05, 0.95)))
+
+
+def tail_notes(ess: pd.Series) -> list[str]:
+    """Say if the ends of the credible intervals rest on few draws."""
+    if not ess.min() < _MIN_ESS:
+        return []
+    return [
+        f"The tail's effective sample size is {ess.min():.0f} for {ess.idxmin()}, under "
+        f"{_MIN_ESS}, so the ends of its interval are rough. Raise draws."
+    ]
 
 
 def doubts(checks: pd.DataFrame, thin: int) -> Iterator[Doubt]:
-    """Say what to change, given the free parameters' rhat, ess and ess_tail."""
-    rhat, ess = checks["rhat"], checks[["ess", "ess_tail"]].min(axis=1)
+    """Say what to change, given the free parameters' rhat and ess."""
+    rhat, ess = checks["rhat"], checks["ess"]
     faults = []
     if rhat.max() >= _MAX_RHAT:
         faults.append(f"R-hat is {rhat.max():.3f} for {rhat.idxmax()}, not below {_MAX_RHAT}")

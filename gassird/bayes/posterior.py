@@ -138,16 +138,20 @@ class Posterior(Stored, rates.RatePlot):
     @property
     def ess_tail(self) -> pd.Series:
         """The effective sample size of the 5% and 95% quantiles."""
-        return self._series(self._checks[:, 2])
+        return self._series(self._tail_ess)
+
+    @cached_property
+    def _tail_ess(self) -> Array:
+        return np.array([convergence.tail_ess(v) for v in np.moveaxis(self._values, -1, 0)])
 
     @cached_property
     def _failures(self) -> list[doubts.Doubt]:
-        checks = pd.DataFrame(self._checks, self.model.param_names, ["rhat", "ess", "ess_tail"])
+        checks = pd.DataFrame(self._checks, self.model.param_names, ["rhat", "ess"])
         return list(convergence.doubts(checks.drop(index=self._fixed), self._thin))
 
     @property
     def converged(self) -> bool:
-        """Whether every R-hat is below 1.01, and every effective sample size 400 or more."""
+        """Whether every R-hat is below 1.01, and every bulk effective sample size 400 or more."""
         return not self._failures
 
     @cached_property
@@ -180,7 +184,8 @@ class Posterior(Stored, rates.RatePlot):
     @property
     def notes(self) -> list[str]:
         """The priors, doubts about the draws, and how the data's oddities were treated."""
-        return [self._priors, *(text for text, _ in self._doubts), *self.model.notes]
+        doubted = [*(text for text, _ in self._doubts), *convergence.tail_notes(self.ess_tail)]
+        return [self._priors, *doubted, *self.model.notes]
 
     def _over_draws(self, reduce: Callable[[Array], Array]) -> dict[str, Array]:
         """Reduce each rate's draws, which lie on the last axis, to arrays with dates last."""

@@ -1,16 +1,16 @@
-"""Run the chains: one compiled Metropolis block for each equation and chain, in threads."""
+"""Run the chains: a compiled Metropolis block for each equation, in threads."""
 
 import os
 import warnings
 from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from gassird._checks import streams, warn, whole
-from gassird._core.metropolis import Chain
+from gassird._core import metropolis
 from gassird._types import Array, Seed
 from gassird.bayes import convergence, exact
 from gassird.bayes import priors as prior_rules
@@ -23,8 +23,9 @@ from gassird.models.equation import Equation
 _MAX_CELLS = 100_000_000  # chains times draws times parameters
 _MAX_ITERATIONS = 100_000_000
 
-# Fills an equation's draws for one chain, given its stream and signals; returns the acceptance.
-_Block = Callable[[Array, np.random.Generator, Array], float]
+# Fills an equation's draws for one chain or two, given their streams and signals. It returns
+# their acceptance rates.
+_Block = Callable[[Array, list[np.random.Generator], Array], list[float]]
 
 
 def sample(
@@ -100,28 +101,10 @@ def sample(
         for equation in model._equations
     ]
     values = np.empty((chains, draws, model.k_params))
-    tasks = [
-        (block, part, i)
-        for i in range(chains)
-        for block, part in zip(blocks, model._parts, strict=True)
-    ]
-    sources = streams(rng, len(tasks))
-    signals = np.zeros((len(tasks), 16), np.int64)[:, :2]  # each on a cache line of its own
-    # arviz-stats swaps the warning filters, which in threads can leave them all on "ignore".
-    with warnings.catch_warnings(), ThreadPoolExecutor(threads) as pool:
-        try:
-            running = [
-                pool.submit(block, values[i, :, part], stream, signal)
-                for (block, part, i), stream, signal in zip(tasks, sources, signals, strict=True)
-            ]
-            _watch(running, signals, len(tasks) * (warmup + draws * thin), progress)
-            acceptance = np.reshape([task.result() for task in running], (chains, -1))
-            for name, value in fixed.items():
-                values[..., model.param_names.index(name)] = value
-            checks = np.array(list(pool.map(convergence.measure, np.moveaxis(values, -1, 0))))
-        finally:
-            signals[:, 1] = 1
-            pool.shutdown(cancel_futures=True)
+    iterations = (warmup + draws * thin) * progress
+    acceptance, checks = _run(blocks, model._parts, values, rng, threads, iterations)
+    for name, value in fixed.items():
+        values[..., model.param_names.index(name)] = value
     posterior = Posterior._from_state(
         {
             "model": model,
@@ -142,6 +125,53 @@ def sample(
     return posterior
 
 
+def _run(
+    blocks: list[_Block],
+    parts: list[slice],
+    values: Array,
+    rng: Seed,
+    threads: int,
+    iterations: int,
+) -> tuple[Array, Array]:
+    """Fill `values`, and return the acceptance rates and each parameter's diagnostics.
+
+    `iterations` is the length of a chain for the progress bar, or 0 for no bar.
+    """
+    chains = len(values)
+    sources = streams(rng, len(blocks) * chains)
+    # Two chains fill the vector lanes better than one, unless that leaves threads idle.
+    size = 2 if len(sources) >= 2 * threads else 1
+    signals = np.zeros((len(blocks), chains, 16), np.int64)[..., :2]  # a cache line for each
+    running: list[list[Future]] = [[] for _ in blocks]
+    checks: list[Future] = []
+
+    def measure(j: int, column: int) -> tuple[float, float] | None:
+        wait(running[j])
+        stopped = signals[j, 0, 1] or any(task.exception() for task in running[j])
+        return None if stopped else convergence.measure(values[..., column])
+
+    def start(j: int, i: int) -> Future:
+        own = sources[j * chains : (j + 1) * chains][i : i + size]
+        return pool.submit(blocks[j], values[i : i + size, :, parts[j]], own, signals[j, i])
+
+    # arviz-stats swaps the warning filters, which in threads can leave them all on "ignore".
+    with warnings.catch_warnings(), ThreadPoolExecutor(threads) as pool:
+        try:
+            # Diagnostics hold the GIL in part, so they run beside the next equation's chains.
+            # With threads to spare, all chains start at once.
+            order = [(j, i) for j in range(len(blocks)) for i in range(0, chains, size)]
+            for j, part in enumerate(parts):
+                ahead = (j + 1) * -(-chains // size) + threads - 1
+                for later, i in order[sum(map(len, running)) : ahead]:
+                    running[later].append(start(later, i))
+                checks += [pool.submit(measure, j, at) for at in range(part.start, part.stop)]
+            _watch(checks, signals[..., 0], len(sources) * iterations)
+            acceptance = [np.concatenate([task.result() for task in tasks]) for tasks in running]
+            return np.transpose(acceptance), np.array([check.result() for check in checks])
+        finally:
+            signals[..., 1] = 1
+
+
 def _threads(n_jobs: Any) -> int:
     if whole(n_jobs, "n_jobs", -1000) == 0:
         raise ValueError("n_jobs must be a number of threads, or -1 for one on each core.")
@@ -149,19 +179,24 @@ def _threads(n_jobs: Any) -> int:
     return n_jobs if n_jobs > 0 else max((cores or 1) + 1 + n_jobs, 1)
 
 
-def _watch(running: list[Any], signals: Array, total: int, progress: bool) -> None:
+def _watch(running: list[Future], done: Array, total: int) -> None:
     """Wait in short spells, so that Ctrl-C gets through."""
     bar, spells = None, 0
     try:
         while wait(running, timeout=0.1).not_done:
             spells += 1
-            if progress and spells == 20:
+            if total and spells == 20:
                 from tqdm.auto import tqdm
 
-                done = int(signals[:, 0].sum())
-                bar = tqdm(total=total, initial=done, desc="Sampling", unit_scale=True, leave=False)
+                bar = tqdm(
+                    total=total,
+                    initial=int(done.sum()),
+                    desc="Sampling",
+                    unit_scale=True,
+                    leave=False,
+                )
             if bar is not None:
-                bar.update(min(int(signals[:, 0].sum()), total) - bar.n)
+                bar.update(min(int(done.sum()), total) - bar.n)
     finally:
         if bar is not None:
             bar.close()
@@ -177,7 +212,7 @@ def _block(
 ) -> _Block:
     """Prepare what all chains of one equation share."""
     if set(equation.param_names) <= set(fixed):
-        return lambda out, rng, signals: np.nan
+        return lambda out, rngs, signals: [np.nan] * len(out)
     if equation.as_rate:
         space = feasibility.coordinates(equation, fixed, stationary=stationary)
         prior = priors[equation.name].distribution if equation.name in priors else None
@@ -203,25 +238,28 @@ def _block(
     root = covariance.inverse_root(extra - found["hessian"], found["metric"])[0]
     start = chart.points(mode[None])[0]
 
-    def run(out: Array, rng: np.random.Generator, signals: Array) -> float:
-        thetas = np.empty((len(out), len(mode)))
-        acceptance = Chain(chart, rows, start, root @ root.T, rng).run(
-            thetas, warmup, thin, signals
+    def run(out: Array, rngs: list[np.random.Generator], signals: Array) -> list[float]:
+        thetas = np.empty((*out.shape[:2], len(mode)))
+        first, *rest = (
+            metropolis.Chain(chart, rows, start, root @ root.T, rng, own, warmup, thin)
+            for rng, own in zip(rngs, thetas, strict=True)
         )
-        if np.isnan(acceptance):
+        rates = metropolis.run(first, rest[0] if rest else None, signals)
+        if np.isnan(rates[0]):
             raise ValueError(
                 f"No starting point for {equation.target} has a positive posterior density. Check "
                 "that the priors allow stationary values at which the filter does not overflow."
             )
         if not signals[1]:
             out[:] = equation.params(space.outer(thetas))
-        return acceptance
+        return rates
 
     return run
 
 
 def _exact_block(
-    events: float, exposure: float, prior: Any, out: Array, rng: np.random.Generator, signals: Array
-) -> float:
-    out[:, 0] = exact.rate_draws(events, exposure, prior, len(out), rng)
-    return 1.0
+    events: float, exposure: float, prior: Any, out: Array, rngs: list[Any], signals: Array
+) -> list[float]:
+    for own, rng in zip(out, rngs, strict=True):
+        own[:, 0] = exact.rate_draws(events, exposure, prior, len(own), rng)
+    return [1.0] * len(out)

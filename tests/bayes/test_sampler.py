@@ -156,7 +156,7 @@ def test_fixed_rates_are_drawn_exactly():
 
 @quiet
 def test_draws_do_not_depend_on_the_threads():
-    runs = [sample(gs.TVPSIRD(DATA), 300, warmup=300, rng=7, n_jobs=n).draws for n in (1, 2, 5)]
+    runs = [sample(gs.TVPSIRD(DATA), 300, warmup=300, rng=7, n_jobs=n).draws for n in (1, 2, 7)]
     assert runs[0].equals(runs[1])
     assert runs[0].equals(runs[2])
     assert not runs[0].equals(sample(gs.TVPSIRD(DATA), 300, warmup=300, rng=8).draws)
@@ -175,6 +175,7 @@ def test_chains_start_apart_and_a_short_run_says_what_to_change():
     assert posterior.draws.xs(0, level="draw")["const"].nunique() == 4
     assert not posterior.converged
     assert "have not converged" in str(posterior.summary())
+    assert any("tail's effective sample size" in note for note in posterior.notes)
 
 
 def test_a_long_run_shows_progress_and_stops_on_an_interrupt(capsys):

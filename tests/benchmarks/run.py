@@ -15,12 +15,14 @@ import sys
 import tempfile
 import time
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import gassird as gs
+from gassird._core.batch import Batch
 
 BENCHMARKS = {}
 MINIMAL_LOOP = """
@@ -127,7 +129,17 @@ def sampler(shared):
         return gs.bayes.sample(model, n_jobs=n_jobs, progress=False)
 
     ess = sample(1).ess.min()
-    scalar, one, two = seconds(lambda: sample(1, False), lambda: sample(1), lambda: sample(2))
+    kernel, thetas = (
+        model._equations[0].kernel,
+        np.tile([-0.03, 0.99, 1.2, -1.3, 0, 0], (200_000, 1)),
+    )
+
+    def bare(threads):
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(lambda _: Batch(kernel).loglike(thetas), range(2)))
+
+    calls = (lambda: sample(1, False), lambda: sample(1), lambda: sample(2))
+    scalar, one, two, bare_one, bare_two = seconds(*calls, lambda: bare(1), lambda: bare(2))
 
     # emcee gets the bare kernels, a start at the estimate, and one small run for each equation.
     fitted, rng, their_ess, spent = model.fit(), np.random.default_rng(0), np.inf, 0.0
@@ -150,6 +162,7 @@ def sampler(shared):
         ">= 30",
         detail,
     )
+    yield "two threads over one, for bare likelihoods", bare_one / bare_two, "", "the machine's own"
     yield "two threads over one", one / two, ">= 1.7", f"{two:.2f} s against {one:.2f} s"
     yield (
         "vector lanes over none, end to end",

@@ -94,6 +94,8 @@ def test_the_first_order_shortcut_agrees_with_the_general_pass(family, scaling, 
     chart = model._spaces({})[0].chart()
     theta = model._thetas(np.array([0.5, 0.7, 0.02, 1.5, 0.2])[: model.k_params])[0]
     short, general = chart.derivatives(theta), chart.derivatives(theta, by_date=True)
+    assert_allclose(chart.kernel.loglike(theta), chart.kernel.filter(theta)[3].sum(), rtol=1e-12)
+    assert_allclose(Batch(chart.kernel).loglike(theta[None]), chart.kernel.loglike(theta), 1e-12)
     for key in ("gradient", "hessian", "metric"):
         assert_allclose(short[key], general[key], rtol=1e-10)
 
