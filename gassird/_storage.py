@@ -88,7 +88,8 @@ def _pack(value: Any) -> tuple[Any, ...]:
         case pd.DatetimeIndex():
             # A plain offset's name says all; a calendar of holidays needs the object.
             freq = value.freq if getattr(value.freq, "calendar", None) else value.freqstr
-            return "dates", value.values, value.tz, freq, value.name
+            utc = value if value.tz is None else value.tz_convert(None)
+            return "dates", utc.to_numpy(), value.tz, freq, value.name
         case pd.Index() if isinstance(value.dtype, np.dtype) and value.dtype != object:
             return "array", value.to_numpy(), value.name
         case pd.Index():

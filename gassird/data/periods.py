@@ -62,7 +62,7 @@ def weekly_sums(counts: np.ndarray) -> tuple[np.ndarray, bool]:
 
 def dates(first_day: int, length: int, step: int, unit: str) -> pd.DatetimeIndex:
     """Return daily or weekly dates that know their frequency."""
-    return _dates(first_day, length, step, unit).copy(deep=True)
+    return _dates(first_day, length + -length % 64, step, unit)[:length].copy(deep=True)
 
 
 @lru_cache(maxsize=32)  # pandas makes weekly dates one by one, which takes milliseconds.

@@ -149,7 +149,8 @@ def _damaged(file: Path, error: Exception) -> DataError:
 def _series(file: Path) -> _Series:
     try:
         table = _read(file)
-        country, province = table.pop("Country/Region"), table.pop("Province/State").fillna("")
+        country = table.pop("Country/Region")
+        province = table.pop("Province/State").astype(object).fillna("")
         table = table.drop(columns=["Lat", "Long"], errors="ignore")
         dates = pd.to_datetime(table.columns, format="%m/%d/%y")
         values = table.to_numpy(dtype=float)

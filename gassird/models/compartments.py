@@ -167,4 +167,5 @@ class Compartments(OutbreakModel):
             active = left + cases
             active[active < ROUNDING] = 0
             susceptible = np.maximum(susceptible - cases, 0)
-        run.context = {"susceptible": shares, "reported": reported[:, None], "active": actives}
+        context = {"susceptible": shares, "reported": reported[:, None], "active": actives}
+        run.context = context.copy

@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from gassird._checks import whole
 from gassird._types import Array
@@ -150,4 +149,10 @@ def _penalty_curvature(spaces: Sequence[Coordinates], thetas: Sequence[Array]) -
 
 
 def _diagonal(blocks: list[Array]) -> Array:
-    return blocks[0] if len(blocks) == 1 else linalg.block_diag(*blocks)
+    """Put blocks on a diagonal; scipy's block_diag takes longer than a small fit's search."""
+    matrix = np.zeros(np.sum([block.shape for block in blocks], axis=0))
+    row = column = 0
+    for block in blocks:
+        matrix[row : row + len(block), column : column + block.shape[1]] = block
+        row, column = row + len(block), column + block.shape[1]
+    return matrix

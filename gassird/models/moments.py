@@ -77,7 +77,7 @@ def varying(
     labels = timeline.following(model._dates, whole(steps, "steps", high=_MAX_STEPS))
     future = model._future(labels, exog, None, None)
     run = Run(model, [theta[None] for theta in thetas], len(model._all_dates), steps, future)
-    mu, before = run.means[..., 0], run.context["active"][:, 0]
+    mu, before = run.means[..., 0], run.context()["active"][:, 0]
     if run.share("limited") or not (mu > 0).all():
         raise ValueError(
             "A stock runs out on the plug-in path, where the moment formulas do not hold. Ask for "

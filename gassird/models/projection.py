@@ -1,6 +1,6 @@
 """Carry a model forward: its plug-in path, simulated paths, and forecasts made of them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -44,15 +44,16 @@ class Run:
         self.caps = np.full((len(draws), steps), MAX_COUNT) if caps is None else caps
         self.paths = []
         for equation, thetas in zip(model._equations, draws, strict=True):
-            rows = np.arange(size) % len(thetas)
+            rows = _in_turn(len(thetas), size)
             shape = (size, thetas.shape[1])
             own = np.broadcast_to(thetas, shape) if len(thetas) == 1 else thetas[rows]
             self.paths.append(equation.paths(thetas, anchor).repeated(rows, own))
         # Each by equation, step and path.
         self._out = np.empty((3, len(draws), steps, size))
         self.counts, self.log_rates, self.means = self._out
-        # What the rates depend on besides the log rates, by step and path.
-        self.context: dict[str, Array] = {}
+        # Gives what the rates depend on besides the log rates, by step and path, and any "noise"
+        # to add to those. Most forecasts never ask.
+        self.context: Callable[[], dict[str, Array]] = dict
         model._advance(self, future)
 
     def step(
@@ -71,6 +72,16 @@ class Run:
     def share(self, flag: str) -> float:
         """Return the share of paths that were "capped" or "limited" in any equation."""
         return float(np.any([getattr(paths, flag) for paths in self.paths], axis=0).mean())
+
+
+def _in_turn(count: int, size: int) -> Array:
+    return np.zeros(size, np.intp) if count == 1 else np.arange(size) % count
+
+
+def _rates(model: "ScoreDrivenModel", run: Run) -> dict[str, Array]:
+    context = run.context()
+    log_rates = zip(model._equations, run.log_rates + context.get("noise", 0), strict=True)
+    return model._rate_table({equation.name: values for equation, values in log_rates}, context)
 
 
 def check_size(steps: Any, repetitions: Any, name: str = "steps") -> tuple[int, int]:
@@ -145,7 +156,7 @@ def forecast(
     anchor = start + model._skip
     plug_in, run, notes = simulate(model, center, draws, anchor, steps, future, repetitions, rng)
     equations = model._equations
-    kept = [1 - thetas[np.arange(repetitions) % len(thetas), -1] for thetas in draws]
+    kept = [1 - thetas[_in_turn(len(thetas), repetitions), -1] for thetas in draws]
     first_mean = np.mean(run.means[:, 0] * kept, axis=1)
     for i, paths in enumerate(run.paths):
         # Where a stock limits the first step, the distribution's own mean is too high.
@@ -153,7 +164,6 @@ def forecast(
             5 * np.sqrt((run.counts[i, 0].var() + 1) / repetitions)
         ):
             first_mean[i] = run.counts[i, 0].mean()
-    log_rates = dict(zip((equation.name for equation in equations), run.log_rates, strict=True))
     recent = slice(max(anchor - max(60, 6 * steps), 0), anchor)
     return ForecastResults._from_state(
         {
@@ -163,7 +173,7 @@ def forecast(
             "paths": run.counts,
             "first_mean": first_mean,
             "plug_in": plug_in.counts[..., 0],
-            "rates": partial(model._rate_table, log_rates, run.context),
+            "rates": partial(_rates, model, run),
             "history": np.array([equation.y[recent] for equation in equations]),
             "history_index": model._all_dates[recent],
             "reported": model._reported_shares(),

@@ -265,7 +265,7 @@ class ScoreDrivenResults(
 
     @cached_property
     def _doubts(self) -> list[doubts.Doubt]:
-        if self.llf == -np.inf:
+        if any(filtered.terms.min() == -np.inf for filtered in self._filtered):
             return [("The filter overflows at these parameters.", InferenceWarning)]
         found = [
             *doubts.of_dispersion(self.model, self._dispersions, self.cov_type),

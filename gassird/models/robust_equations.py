@@ -4,6 +4,7 @@ docs/robust-sird.md explains them, and says how the constants were chosen.
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -81,12 +82,12 @@ class Past(NamedTuple):
 
     def of_cases(self, momentum: Any) -> Array:
         """Return the regressors of growth. The last is for the days known after the sample."""
-        return np.stack(np.broadcast_arrays(momentum, self.height, 0.0), axis=-1)
+        return _columns(momentum, self.height, 0.0)
 
     def of_deaths(self, origin: float) -> Array:
         """Return the regressors of deaths, measured from the first log level."""
         earlier = sum(self.logs[1:]) / (_LAGS - 1)
-        return np.stack(np.broadcast_arrays(self.logs[0], earlier, self.usual), axis=-1) - origin
+        return _columns(self.logs[0] - origin, earlier - origin, self.usual - origin)
 
     def context(self) -> dict[str, Array]:
         """Return what turns the equations' log rates into the reported rates."""
@@ -96,6 +97,13 @@ class Past(NamedTuple):
         last = np.clip(self.logs[0] - self.logs[1], -np.log(BREAK), np.log(BREAK))
         restored = 0.3 * last + 0.035 * self.height
         return {"last_growth": last, "restored": restored, "cases": sum(self.levels[:3]) / 3}
+
+
+def _columns(*columns: Any) -> Array:
+    rows = np.empty((len(columns), max(map(np.size, columns))))
+    for row, values in zip(rows, columns, strict=True):
+        row[:] = values
+    return rows.T
 
 
 def _moved(level: Any, count: Any) -> Any:
@@ -207,7 +215,7 @@ def advance(run: Run, series: Sequence[Weekly], past: Past, population: float | 
         limit = np.full(run.size, max(population, 2 * past.levels[0].max()), dtype=float)
     rows = []
     for t in range(run.steps):
-        rows.append(now.context())
+        rows.append(now)
         shares = [s.coverage[week + 1] if week + 1 < len(s.coverage) else 1 for s in series]
         offset = np.log(now.levels[0] * shares[0])[None]
         x = now.of_cases(cases.momentum[week] if t == 0 else 0.0)[None]
@@ -222,11 +230,16 @@ def advance(run: Run, series: Sequence[Weekly], past: Past, population: float | 
                 np.maximum(count, one.known, out=count)
         week += 1
         now = now.after(counts[0] / shares[0], week)
-    if run.rng is not None:
-        run.log_rates += noise(run.means, dispersions[:, None]) * normal_spread(run.size)
-    run.context = {
-        key: np.array([np.broadcast_to(row[key], run.size) for row in rows]) for key in rows[0]
-    }
+    means = None if run.rng is None else run.means
+    run.context = partial(_context, rows, run.size, means, dispersions)
+
+
+def _context(pasts: list[Past], size: int, means: Array | None, dispersions: Array) -> dict:
+    rows = [past.context() for past in pasts]
+    found = {key: np.array([np.broadcast_to(row[key], size) for row in rows]) for key in rows[0]}
+    if means is not None:
+        found["noise"] = noise(means, dispersions[:, None]) * normal_spread(size)
+    return found
 
 
 def _with_own_dispersions(paths: Paths, spread: float, rng: np.random.Generator) -> Paths:

@@ -74,7 +74,7 @@ def _check_density(index: pd.Index, steps: int) -> None:
 
 
 def _regular_dates(index: pd.DatetimeIndex) -> pd.DatetimeIndex:
-    freq = pd.infer_freq(index) if len(index) > 2 else None
+    freq = pd.DatetimeIndex(index, freq="infer").freq if len(index) > 2 else None
     if freq is None:
         freq = _gapped_frequency(index)
     full = pd.date_range(index[0], index[-1], freq=freq, name=index.name, unit=index.unit)
