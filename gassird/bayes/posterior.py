@@ -11,7 +11,7 @@ from statsmodels.iolib.summary import Summary
 from gassird._checks import one_of, whole
 from gassird._storage import Stored
 from gassird._types import Array, Seed
-from gassird.bayes import convergence
+from gassird.bayes import convergence, export
 from gassird.forecasting.results import ForecastResults
 from gassird.forecasting.tables import (
     bands,
@@ -30,7 +30,6 @@ if TYPE_CHECKING:
 # Paths use this many draws, and are made this many dates at a time, to bound time and memory.
 _PATH_DRAWS = 4000
 _PATH_DATES = 64
-_MAX_POINTWISE = 200_000_000
 _FIELDS = ("values", "acceptance", "checks", "fixed", "warmup", "thin", "priors")
 
 
@@ -369,40 +368,8 @@ class Posterior(Stored, rates.RatePlot):
         -------
         arviz.InferenceData, or from ArviZ 1.0 on xarray.DataTree
         """
-        try:
-            import arviz
-        except ImportError:
-            raise ImportError('to_arviz needs ArviZ: pip install "gassird[arviz]"') from None
-        model, values = self.model, self._values[:, :: whole(thin, "thin")]
-        named = zip(model.param_names, np.moveaxis(values, -1, 0), strict=True)
-        groups: Any = {
-            "posterior": {name: v.copy() for name, v in named if name not in self._fixed}
-        }
-        labels: Any = {}
-        if log_likelihood:
-            known: Any = ~np.isnan([equation.observed for equation in model._equations]).all(axis=0)
-            groups["log_likelihood"] = {"counts": self._pointwise(values, known)}
-            labels = {
-                "coords": {"date": model._dates[known].to_numpy()},
-                "dims": {"counts": ["date"]},
-            }
-        if arviz.__version__.startswith("0."):
-            return arviz.from_dict(**groups, **labels)
-        return arviz.from_dict(groups, **labels)
-
-    def _pointwise(self, values: Array, known: Array) -> Array:
-        if (cells := values[..., 0].size * known.sum()) > _MAX_POINTWISE:
-            raise ValueError(
-                f"Draws times dates is {cells:,}, past the limit of {_MAX_POINTWISE:,}. Use thin=."
-            )
-        total = np.zeros((values[..., 0].size, known.sum()))
-        for equation, own in self.model._split(values.reshape(len(total), -1)):
-            thetas = equation.thetas(own)
-            # A rejected proposal repeats the draw before it.
-            starts = np.flatnonzero(np.r_[True, (thetas[1:] != thetas[:-1]).any(axis=1)])
-            for start, stop in zip(starts, [*starts[1:], len(total)], strict=True):
-                total[start:stop] += equation.filter(thetas[start]).terms[known]
-        return total.reshape(*values.shape[:2], -1)
+        values = self._values[:, :: whole(thin, "thin")]
+        return export.to_arviz(self.model, values, self._fixed, log_likelihood)
 
     def plot_trace(
         self,

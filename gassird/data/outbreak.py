@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -14,6 +14,7 @@ from gassird._checks import one_of, warn, whole
 from gassird._storage import Stored
 from gassird.data import frames, oddities, periods
 from gassird.data.frames import COUNTS, iso
+from gassird.data.parts import Parts, empty_note, spread, without_empty_columns
 from gassird.exceptions import DataError, DataWarning
 
 if TYPE_CHECKING:
@@ -21,26 +22,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 __all__ = ["Outbreak"]
-
-
-@dataclass(frozen=True, eq=False)
-class _Parts:
-    """An outbreak's state. Its arrays have a row per date, and are never written to."""
-
-    last_day: int
-    step: int
-    unit: str  # the resolution of the caller's dates
-    columns: tuple[str, ...]
-    cumulative: bool
-    totals: np.ndarray
-    counts: np.ndarray  # NaN in the first row, given totals
-    history: np.ndarray  # unsmoothed totals, from the first date before any trim
-    uncounted: np.ndarray  # beside history: where a count was given as missing
-    window: int
-    positivity: tuple[np.ndarray, np.ndarray] | None  # the days with a value, and the values
-    population: float | None
-    name: str | None
-    notes: tuple[str, ...]  # those that the values themselves don't show
 
 
 class Outbreak(Stored):
@@ -69,7 +50,7 @@ class Outbreak(Stored):
     [2.0, 4.0, 5.0]
     """
 
-    _parts: _Parts
+    _parts: Parts
 
     def __init__(
         self,
@@ -98,7 +79,7 @@ class Outbreak(Stored):
         totals = values if cumulative else np.nancumsum(values, axis=0)
         unused = [repr(c) for c in frame.columns if c not in (*COUNTS, "positivity")]
         given = "positivity" in frame.columns
-        parts = _Parts(
+        parts = Parts(
             last_day=int(days.max()),
             step=step,
             unit=getattr(frame.index, "unit", "us"),
@@ -114,7 +95,7 @@ class Outbreak(Stored):
             name=None if name is None else str(name),
             notes=(f"Columns not used: {frames.listed(unused)}.",) if unused else (),
         )
-        self._parts = _without_empty_columns(parts)
+        self._parts = without_empty_columns(parts)
 
     @property
     def counts(self) -> pd.DataFrame:
@@ -305,33 +286,7 @@ class Outbreak(Stored):
         p = self._parts
         if p.window > 1:
             raise DataError("The data are smoothed already. Spread the backlogs first.")
-        history, uncounted = frames.interpolated(p.history), p.uncounted.copy()
-        for column, unknown in zip(history.T, uncounted.T, strict=True):
-            counts = np.where(unknown, np.nan, np.diff(column, prepend=np.nan))
-            for row, zeros in zip(*oddities.late_reports(counts), strict=True):
-                column[row - zeros : row] += counts[row] * np.arange(1, zeros + 1) / (zeros + 1)
-            waiting = slice(len(column) - oddities.awaited(counts), None)
-            if p.cumulative:
-                column[waiting] = np.nan
-            else:
-                unknown[waiting] = True
-        totals, counts = history[-len(self) :], np.diff(history, axis=0, prepend=0)
-        counts = np.where(uncounted, np.nan, counts)[-len(self) :]
-        changed = ~np.isclose(totals, p.totals, rtol=0, atol=0, equal_nan=True).all(axis=1)
-        changed |= (uncounted != p.uncounted)[-len(self) :].any(axis=1)
-        if not changed.any():
-            return self._with(history=history)
-        note = (
-            f"Backlogs were spread over {changed.sum():,} earlier dates without a report, the "
-            f"first {iso(self._days[changed][0])}. Zeros that still await theirs are missing."
-        )
-        return self._with(
-            totals=totals,
-            counts=periods.differences(totals) if p.cumulative else counts,
-            history=history,
-            uncounted=uncounted,
-            notes=(*p.notes, note),
-        )
+        return self._from_state(vars(spread(p)))
 
     def with_positivity(self, series: pd.Series) -> Self:
         """Attach the share of tests that were positive, which ``underreporting=`` needs.
@@ -356,7 +311,7 @@ class Outbreak(Stored):
                 f"positivity has no value up to {iso(self._parts.last_day)}, the last date of the "
                 "data. Give a series that covers some of its dates."
             )
-        notes = tuple(note for note in self._parts.notes if note != _empty("positivity"))
+        notes = tuple(note for note in self._parts.notes if note != empty_note("positivity"))
         return self._with(positivity=(days[keep], values[keep]), notes=notes)
 
     def plot(
@@ -475,7 +430,7 @@ class Outbreak(Stored):
         rows = slice((known - 1) % every, known, every)
         changes |= {"history": p.history[rows], "uncounted": p.uncounted[rows] & (every == 1)}
         parts = replace(p, last_day=last_day, **changes)
-        return self._from_state(vars(_without_empty_columns(parts)))
+        return self._from_state(vars(without_empty_columns(parts)))
 
     def _state(self) -> dict[str, Any]:
         return dict(vars(self._parts))
@@ -483,32 +438,5 @@ class Outbreak(Stored):
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> Self:
         outbreak = cls.__new__(cls)
-        outbreak._parts = _Parts(**state)
+        outbreak._parts = Parts(**state)
         return outbreak
-
-
-def _empty(column: str) -> str:
-    return f"{column}: no values, so the column is left out."
-
-
-def _without_empty_columns(p: _Parts) -> _Parts:
-    keep = ~np.isnan(p.totals if p.cumulative else p.counts).all(axis=0)
-    if not keep[0]:
-        raise DataError(
-            f"confirmed has no value on the {len(p.totals)} dates up to {iso(p.last_day)}. Choose "
-            "other dates or another column."
-        )
-    if p.positivity is not None and not len(p.positivity[0]):
-        p = replace(p, positivity=None, notes=(*p.notes, _empty("positivity")))
-    if keep.all():
-        return p
-    kept = tuple(column for column, used in zip(p.columns, keep, strict=True) if used)
-    return replace(
-        p,
-        columns=kept,
-        totals=p.totals[:, keep],
-        counts=p.counts[:, keep],
-        history=p.history[:, keep],
-        uncounted=p.uncounted[:, keep],
-        notes=(*p.notes, *(_empty(column) for column in p.columns if column not in kept)),
-    )

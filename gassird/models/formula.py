@@ -62,9 +62,10 @@ class Formula:
                 warnings.filterwarnings("error", message=".*categories outside")
                 return self._finished(self._right_side(_plain(data)), data)
         except Exception as error:
+            cause = str(error).partition("\n")[0].rstrip(".")
             raise DataError(
-                f"Cannot apply {self.text!r} to exog: {str(error).splitlines()[0].rstrip('.')}. Give a frame "
-                "with the formula's columns, or an array of the regressors themselves."
+                f"Cannot apply {self.text!r} to exog: {cause}. Give a frame with the formula's "
+                "columns, or an array of the regressors themselves."
             ) from error
 
     def _finished(self, right: pd.DataFrame, data: pd.DataFrame) -> pd.DataFrame:

@@ -124,8 +124,7 @@ def sampler(shared):
 
     model = italy(shared)
 
-    def sample(n_jobs, simd=True):
-        os.environ["GASSIRD_NO_SIMD"] = "" if simd else "1"
+    def sample(n_jobs):
         return gs.bayes.sample(model, n_jobs=n_jobs, progress=False)
 
     ess = sample(1).ess.min()
@@ -138,8 +137,8 @@ def sampler(shared):
         with ThreadPoolExecutor(threads) as pool:
             list(pool.map(lambda _: Batch(kernel).loglike(thetas), range(2)))
 
-    calls = (lambda: sample(1, False), lambda: sample(1), lambda: sample(2))
-    scalar, one, two, bare_one, bare_two = seconds(*calls, lambda: bare(1), lambda: bare(2))
+    calls = (lambda: sample(1), lambda: sample(2))
+    one, two, bare_one, bare_two = seconds(*calls, lambda: bare(1), lambda: bare(2))
 
     # emcee gets the bare kernels, a start at the estimate, and one small run for each equation.
     fitted, rng, their_ess, spent = model.fit(), np.random.default_rng(0), np.inf, 0.0
@@ -164,12 +163,25 @@ def sampler(shared):
     )
     yield "two threads over one, for bare likelihoods", bare_one / bare_two, "", "the machine's own"
     yield "two threads over one", one / two, ">= 1.7", f"{two:.2f} s against {one:.2f} s"
-    yield (
-        "vector lanes over none, end to end",
-        scalar / one,
-        ">= 2",
-        f"{one:.2f} s against {scalar:.2f} s",
-    )
+
+
+@benchmark
+def lanes(shared):
+    raw = {"family": "negbin", "scaling": "log-ratio", "seasonal": 7, "recovery_rate": 1 / 7}
+    data = gs.datasets.load_jhu("Italy", path=shared / "data" / "jhu-2020-12-13")
+    models = {
+        "negbin GAS": gs.GAS(gs.datasets.simulated_counts()["y"], family="negbin"),
+        "raw TVPSIRD": gs.TVPSIRD(data.trim(min_confirmed=1000), **raw),
+    }
+    for name, model in {"the paper's model": italy(shared), **models}.items():
+
+        def sample(simd, model=model):
+            os.environ["GASSIRD_NO_SIMD"] = "" if simd else "1"
+            gs.bayes.sample(model, n_jobs=1, progress=False)
+
+        scalar, vector = seconds(lambda: sample(False), lambda: sample(True), repeat=3)
+        detail = f"{vector:.2f} s against {scalar:.2f} s"
+        yield f"sampling with lanes over without, {name}", scalar / vector, ">= 2", detail
 
 
 @benchmark
