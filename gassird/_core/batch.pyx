@@ -4,10 +4,7 @@ import os
 
 import numpy as np
 
-from libc.math cimport INFINITY, isfinite
-
 from gassird._core.kernel cimport Spec, new_trace, run_filter
-from gassird._core.special cimport log_rising
 
 
 cdef extern from "lanes.h" nogil:
@@ -15,13 +12,15 @@ cdef extern from "lanes.h" nogil:
         LANES, ROW_CONST, ROW_AR, ROW_SCORE, ROW_INIT, ROW_DISPERSION, ROW_X
 
     ctypedef struct LaneData:
-        Py_ssize_t n, kx, kz
+        Py_ssize_t n, kx, kz, n_values
         int scaling, dispersed, first_is_init
         const double* y
         const double* offset
         const double* weight
         const double* x
         const double* log_factorial
+        const double* values
+        const double* value_weights
 
     bint lanes_available()
     void lanes_loglike(const LaneData* data, const double* block, double* out)
@@ -48,8 +47,9 @@ cdef class Batch:
             out[0] = run_filter(spec, thetas, &self.trace, NULL)
             return
         cdef LaneData data = LaneData(
-            spec.n, spec.kx, spec.kz, spec.family.scaling, spec.family.dispersed,
-            spec.first_is_init, spec.y, spec.offset, spec.weight, spec.x, spec.log_factorial)
+            spec.n, spec.kx, spec.kz, spec.n_values, spec.family.scaling, spec.family.dispersed,
+            spec.first_is_init, spec.y, spec.offset, spec.weight, spec.x, spec.log_factorial,
+            spec.values, spec.value_weights)
         for lane in range(LANES):
             theta = thetas + min(lane, count - 1) * spec.k
             self.block[ROW_CONST, lane] = theta[0]
@@ -61,10 +61,7 @@ cdef class Batch:
                 self.block[ROW_X + j, lane] = theta[spec.at_x + j]
         lanes_loglike(&data, &self.block[0, 0], values)
         for lane in range(count):
-            if spec.family.dispersed:
-                values[lane] += log_rising(spec.values, spec.value_weights, spec.n_values,
-                                           self.block[ROW_DISPERSION, lane]).value
-            out[lane] = values[lane] if isfinite(values[lane]) else -INFINITY
+            out[lane] = values[lane]
 
     def loglike(self, const double[:, ::1] thetas):
         """Return the weighted log-likelihood at each row."""

@@ -8,11 +8,12 @@
 #include <stddef.h>
 
 #define LANES 8
+#define CHUNK 64
 
 typedef struct {
-    ptrdiff_t n, kx, kz;
+    ptrdiff_t n, kx, kz, n_values;
     int scaling, dispersed, first_is_init;
-    const double *y, *offset, *weight, *x, *log_factorial;
+    const double *y, *offset, *weight, *x, *log_factorial, *values, *value_weights;
 } LaneData;
 
 /* The rows of the parameter block, which has one column per lane. */
@@ -59,49 +60,96 @@ INLINE vec lanes_log(vec x) {
     return FMA(k, ALL(0.6931471805599453), z * sum);
 }
 
+/* For u >= 0. The second term restores what 1 + u rounded away. */
+INLINE vec lanes_log1p(vec u) {
+    vec sum = 1.0 + u;
+    return lanes_log(sum) + (u - (sum - 1.0)) / sum;
+}
+
+/* `stirling` of special.pxd. */
+INLINE vec lanes_stirling(vec w) {
+    vec v = w * w;
+    return w * (1. / 12 - v * (1. / 360 - v * (1. / 1260 - v * (1. / 1680 - v * (1. / 1188)))));
+}
+
+/* `log_rising` of special.pxd. Ten steps of the gamma function's recurrence bring any size, which
+ * is 1 / dispersion, into the range of Stirling's series. */
+INLINE vec lanes_rising(const LaneData *d, vec size) {
+    const vec large = size + 10.0, small = 1.0 / large;
+    const vec gain = lanes_log1p(10.0 / size) - 1.0, origin = lanes_stirling(small);
+    vec inverse[10], total = ALL(0);
+    for (int j = 0; j < 10; j++) inverse[j] = 1.0 / (size + (double)j);
+    for (ptrdiff_t i = 0; i < d->n_values; i++) {
+        const vec y = ALL(d->values[i]);
+        vec even = ALL(1), odd = ALL(1);
+        for (int j = 0; j < 10; j += 2) {
+            even *= FMA(y, inverse[j], ALL(1));
+            odd *= FMA(y, inverse[j + 1], ALL(1));
+        }
+        vec term = FMA(y + large - 0.5, lanes_log1p(y * small), y * gain) - lanes_log(even * odd);
+        term += lanes_stirling(1.0 / (large + y)) - origin;
+        total = FMA(ALL(d->value_weights[i]), term, total);
+    }
+    return total;
+}
+
 /* `scaling` counts as in family.pxd: fisher, sqrt-fisher, unit, log-ratio. */
 INLINE void lanes_run(const LaneData *d, const double *block, double *out, int scaling,
                       int dispersed, int regressed) {
 #define ROW(row) _mm256_loadu_pd(block + (row) * LANES + 4 * g)
     const ptrdiff_t kz = regressed ? d->kz : 0, kx = regressed ? d->kx : 0;
     vec f[GROUPS], s[GROUPS], total[GROUPS], highest[GROUPS], alpha[GROUPS], size[GROUPS];
+    vec means[CHUNK][GROUPS];
     for (int g = 0; g < GROUPS; g++) {
         f[g] = ROW(ROW_INIT);
-        s[g] = total[g] = highest[g] = ALL(0);
+        s[g] = highest[g] = ALL(0);
         alpha[g] = _mm256_max_pd(ROW(ROW_DISPERSION), ALL(1e-100));
         size[g] = 1.0 / alpha[g];
+        total[g] = ALL(0);
+        if (dispersed) total[g] = lanes_rising(d, size[g]);
     }
-    for (ptrdiff_t t = 0; t < d->n; t++) {
-        const double y = d->y[t], *x = d->x + t * kx;
+    for (ptrdiff_t first = 0; first < d->n; first += CHUNK) {
+        const ptrdiff_t stop = first + CHUNK < d->n ? first + CHUNK : d->n;
+        for (ptrdiff_t t = first; t < stop; t++) {
+            const double y = d->y[t], *x = d->x + t * kx;
 #pragma GCC unroll 4
-        for (int g = 0; g < GROUPS; g++) {
-            vec drift = ROW(ROW_CONST), shift = ALL(d->offset[t]), mu, term;
-            for (ptrdiff_t j = 0; j < kz; j++) drift = FMA(ALL(x[j]), ROW(ROW_X + j), drift);
-            for (ptrdiff_t j = kz; j < kx; j++) shift = FMA(ALL(x[j]), ROW(ROW_X + j), shift);
-            if (t > 0 || !d->first_is_init)
-                f[g] = FMA(ROW(ROW_SCORE), s[g], FMA(ROW(ROW_AR), f[g], drift));
-            if (y != y) {
-                s[g] = ALL(0);
-                continue;
+            for (int g = 0; g < GROUPS; g++) {
+                vec drift = ROW(ROW_CONST), shift = ALL(d->offset[t]), mu;
+                for (ptrdiff_t j = 0; j < kz; j++) drift = FMA(ALL(x[j]), ROW(ROW_X + j), drift);
+                for (ptrdiff_t j = kz; j < kx; j++) shift = FMA(ALL(x[j]), ROW(ROW_X + j), shift);
+                if (t > 0 || !d->first_is_init)
+                    f[g] = FMA(ROW(ROW_SCORE), s[g], FMA(ROW(ROW_AR), f[g], drift));
+                if (y != y) {
+                    s[g] = ALL(0);
+                    continue;
+                }
+                vec eta = f[g] + shift, spread = ALL(1);
+                highest[g] = _mm256_max_pd(highest[g], eta);
+                if (scaling == 0) {
+                    vec inverse = lanes_exp(_mm256_min_pd(-shift - f[g], ALL(700)));
+                    s[g] = FMA(ALL(y), inverse, ALL(-1));
+                    mu = 1.0 / inverse;
+                } else {
+                    mu = lanes_exp(_mm256_max_pd(eta, ALL(-700)));
+                }
+                if (dispersed) spread += alpha[g] * mu;
+                if (scaling == 1) s[g] = (y - mu) / _mm256_sqrt_pd(mu * spread);
+                if (scaling == 2) s[g] = (y - mu) / spread;
+                if (scaling == 3) s[g] = lanes_log((y + 1) / (mu + 1.0));
+                vec term = y * eta - d->log_factorial[t];
+                if (dispersed) means[t - first][g] = mu;
+                else term -= mu;
+                total[g] = FMA(ALL(d->weight[t]), term, total[g]);
             }
-            vec eta = f[g] + shift;
-            highest[g] = _mm256_max_pd(highest[g], eta);
-            if (scaling == 0) {
-                vec inverse = lanes_exp(_mm256_min_pd(-shift - f[g], ALL(700)));
-                s[g] = FMA(ALL(y), inverse, ALL(-1));
-                mu = 1.0 / inverse;
-            } else {
-                mu = lanes_exp(_mm256_max_pd(eta, ALL(-700)));
+        }
+        /* These logs wait for nothing, so they run faster apart from the recursion. */
+        for (ptrdiff_t t = first; dispersed && t < stop; t++) {
+            if (d->y[t] != d->y[t]) continue;
+#pragma GCC unroll 4
+            for (int g = 0; g < GROUPS; g++) {
+                vec term = (d->y[t] + size[g]) * lanes_log1p(alpha[g] * means[t - first][g]);
+                total[g] = FMA(ALL(-d->weight[t]), term, total[g]);
             }
-            vec u = alpha[g] * mu, spread = ALL(1);
-            if (dispersed) spread += u;
-            if (scaling == 1) s[g] = (y - mu) / _mm256_sqrt_pd(mu * spread);
-            if (scaling == 2) s[g] = (y - mu) / spread;
-            if (scaling == 3) s[g] = lanes_log((y + 1) / (mu + 1.0));
-            term = mu;
-            if (dispersed)
-                term = (y + size[g]) * (lanes_log(spread) + (u - (spread - 1.0)) / spread);
-            total[g] = FMA(ALL(d->weight[t]), y * eta - term - d->log_factorial[t], total[g]);
         }
     }
     /* Past the range of lanes_exp a lane holds rubbish, which is dropped here. */
@@ -116,6 +164,7 @@ static AVX2 void lanes_loglike(const LaneData *data, const double *block, double
     /* Constant arguments let the compiler make a loop of its own for each usual case. */
     if (data->scaling == 0 && !data->dispersed && !data->kx) lanes_run(data, block, out, 0, 0, 0);
     else if (data->scaling == 0 && !data->kx) lanes_run(data, block, out, 0, 1, 0);
+    else if (data->scaling == 3 && data->dispersed) lanes_run(data, block, out, 3, 1, 1);
     else lanes_run(data, block, out, data->scaling, data->dispersed, 1);
 }
 

@@ -280,16 +280,10 @@ def imports(shared):
 @benchmark
 def regions(shared):
     data = outbreaks(3000)
-    for n_jobs in (1, 2):
-        began = time.perf_counter()
-        results = gs.fit_many(gs.RobustSIRD, data, steps=4, n_jobs=n_jobs, progress=False)
-        spent = time.perf_counter() - began
-        yield (
-            f"3,000 regions of 1,000 days, n_jobs={n_jobs}, seconds",
-            spent,
-            "",
-            f"{len(results.failures)} failed",
-        )
+    began = time.perf_counter()
+    results = gs.fit_many(gs.RobustSIRD, data, steps=4, n_jobs=2, progress=False)
+    spent, detail = time.perf_counter() - began, f"{len(results.failures)} failed"
+    yield "3,000 regions of 1,000 days on two cores, seconds", spent, "", detail
 
 
 if __name__ == "__main__":

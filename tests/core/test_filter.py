@@ -127,6 +127,9 @@ def test_negative_binomial_is_exact_down_to_no_dispersion(mean, dispersion):
     rest = mean - (y + 1 / dispersion) * np.log1p(dispersion * mean) if dispersion else 0
     expected = stats.poisson.logpmf(y, mean) + rising + rest
     assert_allclose(model.loglikeobs([np.log(mean), dispersion]), expected, rtol=1e-7, atol=1e-8)
+    equation = model._equations[0]
+    lanes = Batch(equation.kernel).loglike(equation.thetas(np.array([[np.log(mean), dispersion]])))
+    assert_allclose(lanes, expected.sum(), rtol=1e-8)
 
 
 def test_lyapunov_exponent_is_the_mean_log_slope():
