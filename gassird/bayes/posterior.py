@@ -90,13 +90,17 @@ class Posterior(Stored, rates.RatePlot):
     @property
     def params(self) -> pd.Series:
         """The posterior means."""
-        first = self._pooled[0]
-        return pd.Series(first + (self._pooled - first).mean(axis=0), index=self.model.param_names)
+        return pd.Series(self._moments[0], index=self.model.param_names, copy=True)
+
+    @cached_property
+    def _moments(self) -> Array:
+        moved = self._pooled - self._pooled[0]  # so that a fixed value comes back exactly
+        return np.array([self._pooled[0] + moved.mean(axis=0), moved.std(axis=0, ddof=1)])
 
     @property
     def bse(self) -> pd.Series:
         """The posterior standard deviations."""
-        return self._series(self._pooled.std(axis=0, ddof=1))
+        return self._series(self._moments[1])
 
     def cov_params(self) -> pd.DataFrame:
         """Return the posterior covariance."""
@@ -178,7 +182,11 @@ class Posterior(Stored, rates.RatePlot):
             doubts.dispersion(equation, equation.filter(theta), len(equation.slots))
             for equation, theta in zip(self.model._equations, self._center, strict=True)
         ]
-        return [*self._failures, *doubts.of_dispersion(self.model, values, None)]
+        found = [*self._failures, *doubts.of_dispersion(self.model, values, None)]
+        for equation, (means, spreads) in self.model._split(self._moments):
+            found += doubts.of_structure(equation, dict(self.params[self._fixed]))
+            found += doubts.of_regressors(equation, means, spreads)
+        return found
 
     @property
     def notes(self) -> list[str]:

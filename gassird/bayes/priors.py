@@ -116,7 +116,9 @@ def with_priors(equation: Equation, priors: Mapping[str, Prior]) -> tuple[Equati
     return replace(equation, penalties=penalties, bounds=bounds), rows
 
 
-def describe(equations: list[Equation], priors: Mapping[str, Prior], free: list[str]) -> str:
+def describe(
+    equations: list[Equation], priors: Mapping[str, Prior], free: list[str], stationary: bool
+) -> str:
     """Say in a sentence which priors are in force."""
     parts = [f"{name} ~ {prior.text}" for name, prior in priors.items()]
     defaults = {
@@ -132,6 +134,8 @@ def describe(equations: list[Equation], priors: Mapping[str, Prior], free: list[
                 parts += [text] if text and text not in parts else []
                 flat |= text is None
     if flat:
-        where = ", where the recursion is stationary" * any(e.ar_lags for e in equations)
+        where = ", where the recursion is stationary" * (
+            stationary and any(e.ar_lags for e in equations)
+        )
         parts.append(f"{'otherwise ' * bool(parts)}flat{where}")
     return f"Priors: {'; '.join(parts)}."

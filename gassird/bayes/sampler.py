@@ -86,7 +86,7 @@ def sample(
             f"sample takes a gassird model, not a {type(model).__name__}. For results, pass their "
             ".model."
         )
-    draws, chains = whole(draws, "draws", 4), whole(chains, "chains", 1, 1000)
+    draws, chains = whole(draws, "draws", 10), whole(chains, "chains", 1, 1000)
     warmup, thin = whole(warmup, "warmup", 0), whole(thin, "thin")
     whole(chains * draws * model.k_params, "chains * draws * parameters", high=_MAX_CELLS)
     whole(warmup + draws * thin, "warmup + draws * thin", high=_MAX_ITERATIONS)
@@ -114,7 +114,7 @@ def sample(
             "fixed": list(fixed),
             "warmup": warmup,
             "thin": thin,
-            "priors": prior_rules.describe(model._equations, checked, free),
+            "priors": prior_rules.describe(model._equations, checked, free, model._stationary),
         }
     )
     for caution in model._cautions():

@@ -54,7 +54,13 @@ def load_jhu(country: str, path: str | os.PathLike[str] | None = None) -> Outbre
     files = _files(path)
     series = {c: _parsed(_series, files[name]) for c, name in _SERIES.items() if name in files}
     provinces = series["confirmed"].provinces
-    country = names.find(country, provinces, "Johns Hopkins country", "country=")
+    try:
+        country = names.find(country, provinces, "Johns Hopkins country", "country=")
+    except DataError as error:
+        if path is not None:
+            raise
+        cache = files[_LOOKUP].parent
+        raise DataError(f"{error} To download the files anew, delete {cache}.") from None
     totals = {c: s.totals[country] for c, s in series.items() if country in s.provinces}
     notes = [_CREDIT]
     notes += [

@@ -316,6 +316,10 @@ class ScoreDrivenModel(Stored, GenericLikelihoodModel, TimeSeriesModel):
         kind, settings = covariance.options(cov_type, cov_kwds, self.nobs)
         return self._results_class(self, self._vector(params), self._fixed, kind, settings)
 
+    def smooth(self, params: Any, **options: Any) -> Any:
+        """Return the same as `filter`: given the parameters, later counts say no more of a rate."""
+        return self.filter(params, **options)
+
     def predict(self, params: Any, start: Any = None, end: Any = None, **options: Any) -> Any:
         """Return expected counts at given parameters. See the results' ``get_prediction``."""
         return self.filter(params).predict(start, end, **options)

@@ -42,6 +42,10 @@ class Coordinates:
         if self.tied == 0:
             self.free = sorted([*self.free[1:], at_init])
 
+        # The search leaves these at 0.
+        idle = equation.has_idle_ar(fixed) and not special
+        self.idle = [slot for slot in self.free if idle and 0 < slot < equation.at_ar.stop]
+
         self.shift = np.zeros(len(equation.x_names))
         self.centred = equation
         if equation.x_names and movable and not special & {"const", "init"}:

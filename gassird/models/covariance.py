@@ -88,8 +88,9 @@ def _block(space: Coordinates, theta: Array, by_date: bool) -> _Block:
     # The search stops a score term at exactly 0 where negative ones have no maximum.
     free = np.array(space.free, dtype=int)
     held |= (equation.at_score.start <= free) & (free < equation.at_init) & (inner[free] == 0)
-    if equation.score_lags and not inner[1 : equation.at_init].any():
-        idle = (free > 0) & (free < equation.at_ar.stop) & (np.abs(np.diag(information)) < 1e-3)
+    if equation.has_idle_ar({**space.fixed, **dict.fromkeys(free[held & (inner[free] == 0)], 0)}):
+        # All that is known of them is their range, so their error is 1.
+        idle = (free > 0) & (free < equation.at_ar.stop)
         held, information = held | idle, information + np.diag(idle)
     if equation.as_rate and space.free:
         # With no event at all, the error is that of one.

@@ -64,10 +64,22 @@ def of_dispersion(
     yield f"{text}standard errors and intervals are doubtful. {advice}", category
 
 
+def of_structure(equation: Equation, fixed: Mapping[str, float]) -> Iterator[Doubt]:
+    """Say if the form of the model leaves its AR terms open."""
+    slots = dict(zip(equation.param_names, equation.slots, strict=True))
+    if equation.has_idle_ar({slots[name]: fixed[name] for name in fixed if name in slots}):
+        yield (
+            f"The AR terms of {equation.target} are not identified: they act on the log mean, "
+            "which only score terms move. Their values say nothing of the data. Add a score "
+            "term, as in order=(1, 1).",
+            InferenceWarning,
+        )
+
+
 def of_covariance(cov: Covariance, params: Mapping[str, float]) -> Iterator[Doubt]:
     """Say which estimates lie on a bound, or where the likelihood has no curvature."""
     stopped = [name for name in cov.on_bound if ".L" in name and params[name] == 0]
-    if stopped:
+    if any("score.L" in name for name in stopped):
         yield (
             f"{' and '.join(stopped)} stopped at 0: below it the likelihood rises only towards "
             "filters that never forget their start. The counts show no score-driven variation, "
@@ -104,10 +116,11 @@ def of_regressors(equation: Equation, params: Array, errors: Array) -> Iterator[
         if equation.at_x.start <= slot < equation.at_x.stop and error > 0:
             column = equation.x[:, slot - equation.at_x.start]
             reach = np.fmax.reduce(column) - np.fmin.reduce(column)
-            if error * reach > 1000 and error > 100 * abs(value) and abs(value) * reach > 1:
+            if error * reach > 100 and abs(value) * reach > 1:
                 yield (
-                    f"{name} has no finite estimate: it seems to pick out dates whose counts are "
-                    "all 0. Its value and standard error mean nothing: drop or merge it.",
+                    f"{name} has no finite estimate: it picks out dates whose counts are all 0, or "
+                    "is all but collinear. Its value and error mean nothing. Drop or merge it, or "
+                    "sample with a prior on it.",
                     InferenceWarning,
                 )
                 return

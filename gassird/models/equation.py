@@ -162,6 +162,15 @@ class Equation:
     def _unweighted_kernel(self) -> Kernel:
         return self.kernel if self.weight is None else replace(self, weight=None).kernel
 
+    def has_idle_ar(self, fixed: Mapping[int, float]) -> bool:
+        """Whether nothing ever moves f off its mean, given fixed slots, so AR terms do nothing."""
+        movers = [
+            *range(self.at_ar.stop, self.at_init),
+            *range(self.at_x.start, self.at_x.start + self.k_recursion),
+        ]
+        still = self.initialization == "unconditional" and all(fixed.get(i) == 0 for i in movers)
+        return still and 0 not in fixed and any(i not in fixed for i in range(1, self.at_ar.stop))
+
     @property
     def observed(self) -> Array:
         """The counts on the dates that users see."""

@@ -73,8 +73,8 @@ def _check_fixed(equation: Equation, own: Mapping[int, float], stationary: bool)
     unit_root = abs(polynomial.sum()) < 1e-12
     if stationary and (unit_root or np.abs(np.roots(polynomial)).max(initial=0) >= 1):
         raise ValueError(
-            f"The AR terms, fixed at {ar}, are not stationary. Fix them closer to 0, or give GAS "
-            "enforce_stationarity=False and initialization='estimated'."
+            f"The AR terms, fixed at {ar}, are not stationary. Fix them closer to 0. "
+            "Only GAS takes enforce_stationarity=False."
         )
     if unit_root and equation.initialization == "unconditional":
         raise ValueError(

@@ -41,9 +41,12 @@ class Formula:
 
     def matrices(self) -> tuple[pd.Series, pd.DataFrame]:
         """Return the counts and the regressors."""
-        left, right, self._right_side = bridge.design_matrices(
-            self.text, self.data.reset_index(drop=True), self._names(), self.engine
-        )
+        try:
+            left, right, self._right_side = bridge.design_matrices(
+                self.text, self.data.reset_index(drop=True), self._names(), self.engine
+            )
+        except Exception as error:  # each engine has classes of its own
+            raise DataError(f"Cannot evaluate {self.text!r}: {_cause(error)}.") from error
         if left.shape[1] != 1:
             raise DataError(f"The left side of {self.text!r} must be one column of numbers.")
         return left.iloc[:, 0].set_axis(self.data.index), self._finished(right, self.data)
@@ -52,7 +55,8 @@ class Formula:
         """Apply the right side to new data. An array is taken as the regressors themselves."""
         if not isinstance(data, pd.DataFrame | pd.Series | dict):
             return data
-        data = pd.DataFrame(data)
+        scalars = isinstance(data, dict) and not any(map(np.ndim, data.values()))
+        data = pd.DataFrame([data] if scalars else data)
         try:
             if self._right_side is None:
                 self.matrices()
@@ -62,10 +66,9 @@ class Formula:
                 warnings.filterwarnings("error", message=".*categories outside")
                 return self._finished(self._right_side(_plain(data)), data)
         except Exception as error:
-            cause = str(error).partition("\n")[0].rstrip(".")
             raise DataError(
-                f"Cannot apply {self.text!r} to exog: {cause}. Give a frame with the formula's "
-                "columns, or an array of the regressors themselves."
+                f"Cannot apply {self.text!r} to exog: {_cause(error)}. Give a frame with the "
+                "formula's columns, or an array of the regressors themselves."
             ) from error
 
     def _finished(self, right: pd.DataFrame, data: pd.DataFrame) -> pd.DataFrame:
@@ -97,6 +100,10 @@ class Formula:
         formula = cls(state["text"], state["data"], {}, state["engine"])
         formula._saved_names = state["names"]
         return formula
+
+
+def _cause(error: Exception) -> str:
+    return str(error).partition("\n")[0].rstrip(".")
 
 
 def _plain(data: pd.DataFrame) -> pd.DataFrame:

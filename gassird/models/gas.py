@@ -200,6 +200,8 @@ class GAS(ScoreDrivenModel):
             scope = ChainMap(dict(caller.f_locals), caller.f_globals) if eval_env >= 0 else {}
         parsed = Formula.parse(formula, data, scope)
         endog, exog = parsed.matrices()
+        for name in drop_cols or ():
+            one_of(name, "Each of drop_cols", list(exog))
         model = cls(endog, exog.drop(columns=drop_cols or []), **options)
         model._formula, model.formula = parsed, formula
         return model
@@ -226,6 +228,8 @@ class GAS(ScoreDrivenModel):
         notes = list(self._sample["notes"])
         if missing := np.isnan(self._equations[0].observed).sum():
             notes.append(f"Missing counts, which keep their time step: {missing:,}.")
+        if self._options["seasonal"] == 7 and getattr(self._dates, "freqstr", "") == "B":
+            notes.append("A week has 5 business days, so for weekday effects use seasonal=5.")
         absorbed = {*dict(self._sample["regressors"].constants)} - {"Intercept", "const"}
         if absorbed:
             notes.append(f"Constant regressors, absorbed by const: {', '.join(sorted(absorbed))}.")
@@ -298,6 +302,12 @@ class GAS(ScoreDrivenModel):
         _check_offsets(self._sample, given["offset"], given["exposure"])
         exog, rule = self._design(given["exog"]), self._sample["regressors"]
         sample = _sample(endog, exog, given["offset"], given["exposure"], rule)
+        undated = [isinstance(dates, pd.RangeIndex) for dates in (sample["dates"], self._dates)]
+        if self._options["seasonal"] and not refit and undated[0] != undated[1]:
+            raise DataError(
+                "Seasonal effects follow the calendar on dates, and else count from the first "
+                "step. Give the new counts the same kind of index as the old, or use refit=True."
+            )
         return self._rebuilt(sample, refit, self._formula)
 
 
@@ -309,6 +319,9 @@ def _sample(
     if index is None and isinstance(exog, pd.Series | pd.DataFrame) and len(exog) == len(y):
         index = exog.index
     own = None if index is None else timeline.as_time(index)
+    caution = timeline.check_rows(index) if index is not None and own is None else None
+    if caution:
+        warn(caution, DataWarning)
     own = pd.RangeIndex(len(y)) if own is None else own
     dates = timeline.regular(own)
     exog, offset, exposure = (_labelled_like(v, index, own) for v in (exog, offset, exposure))
@@ -325,14 +338,22 @@ def _sample(
         "regressors": rule,
         "has_offset": offset is not None,
         "has_exposure": exposure is not None,
-        "notes": _gap_notes(own, dates),
+        "notes": [caution] if caution else _gap_notes(own, dates),
     }
 
 
 def _labelled_like(values: Any, index: pd.Index | None, own: pd.Index) -> Any:
     """Give the counts' new labels to what shared their old ones."""
-    if index is not None and isinstance(values, pd.Series | pd.DataFrame):
-        return values.set_axis(own) if values.index.equals(index) else values
+    if index is None or not isinstance(values, pd.Series | pd.DataFrame):
+        return values
+    if values.index.equals(index):
+        return values.set_axis(own)
+    if (
+        timeline.as_time(index) is None
+        and values.index.is_unique
+        and index.isin(values.index).all()
+    ):
+        return values.reindex(index).set_axis(own)
     return values
 
 

@@ -44,6 +44,28 @@ def _constant(equation: Equation) -> Equation:
     )
 
 
+def _contains(large: Equation, small: Equation) -> bool:
+    """Whether some parameters make the large equation the small one."""
+    own = [{e.slot_names[slot] for slot in e.slots} - set(e.x_names) for e in (large, small)]
+    if not own[1] <= own[0] or (small.score_lags and small.scaling != large.scaling):
+        return False
+    rows = small.weights[small.skip :] > 0
+    big, little = (np.c_[e.x, e.offset][e.skip :][rows] for e in (large, small))
+    # Without AR terms, it makes no difference where a regressor enters.
+    cuts = [e.k_recursion * bool(small.ar_lags) for e in (large, small)]
+    little[:, -1] -= big[:, -1]
+    return _spans(big[:, : cuts[0]], little[:, : cuts[1]]) and _spans(
+        big[:, cuts[0] : -1], little[:, cuts[1] :]
+    )
+
+
+def _spans(basis: Array, columns: Array) -> bool:
+    basis, columns = (a - a.mean(axis=0) for a in (basis, columns))
+    q = np.linalg.qr(basis)[0]
+    rest = np.linalg.norm(columns - q @ (q.T @ columns), axis=0)
+    return bool((rest <= 1e-7 * np.linalg.norm(columns, axis=0) + 1e-9).all())
+
+
 class Hypotheses(Fitted):
     """The part of the results that tests by refitting."""
 
@@ -136,13 +158,11 @@ class Hypotheses(Fitted):
         ):
             raise ValueError("The two fits are to different counts, so they cannot be compared.")
         df = self.df_model - restricted.df_model
-        extra = {name for _, b in pairs if not b.as_rate for name in b.param_names} - set(
-            self._names
-        )
-        if df < 1 or extra or any(b.score_lags and a.scaling != b.scaling for a, b in pairs):
+        if df < 1 or not all(_contains(a, b) for a, b in pairs):
             raise ValueError(
                 "The restricted fit is not nested in this one: it must have the same scaling and "
-                "some of these parameters. Call this on the larger fit, or compare their aic."
+                "offsets, and some of these lags and regressors. Call this on the larger fit, or "
+                "compare their aic."
             )
 
         def moves(fit: Hypotheses, equation: Equation) -> bool:

@@ -88,8 +88,8 @@ def aligned(values: Any, name: str, given: pd.Index, wanted: pd.Index) -> Array:
         own = timeline.as_time(values.index)
         if own is not None and own.is_unique and given.isin(own).all():
             labels = own
-        elif own is not None and not own.equals(pd.RangeIndex(len(own))):
-            absent = given[~given.isin(own)]
+        elif own is None or not own.equals(pd.RangeIndex(len(own))):
+            absent = given if own is None else given[~given.isin(own)]
             fault = f"has no row for {label(absent[0])}" if len(absent) else "repeats a label"
             raise DataError(
                 f"{name} is misaligned: it {fault}. It needs {label(given.min())} to "

@@ -48,7 +48,7 @@ class Search:
 
     def __init__(self, space: Coordinates, maxiter: int = MAXITER) -> None:
         self.space, self.maxiter = space, maxiter
-        self.chart = space.chart()
+        self.chart = space.chart(hold=space.idle)
         self.climber = Climber(self.chart)
         self.peaks = np.empty((0, self.chart.size))
         self.ends: list[tuple[float, str, Array]] = []
@@ -211,9 +211,8 @@ def delegate(space: Coordinates, start: Array | None, options: dict[str, Any]) -
     metric = np.diag(chart.derivatives(chart.thetas(origin[None])[0])["metric"])
     nobs = len(space.equation.y)
     scale = np.sqrt(nobs / np.maximum(metric, 1e-200))
-    scale = np.where(
-        [slot <= space.equation.at_init for slot in space.free], scale.clip(max=1), scale
-    )
+    logs = [slot <= space.equation.at_init for slot in space.free if slot not in space.idle]
+    scale = np.where(logs, scale.clip(max=1), scale)
 
     def theta_at(z: Array) -> Array:
         return chart.thetas(np.clip(origin + scale * z, chart.low, chart.high)[None])[0]

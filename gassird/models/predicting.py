@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from gassird._types import Array, Seed
+from gassird._types import Seed
 from gassird.forecasting.prediction import PredictionResults
 from gassird.forecasting.results import ForecastResults
 from gassird.models import projection, timeline
@@ -15,10 +15,6 @@ from gassird.models.fitted import Fitted
 
 class Predicting(Fitted):
     """The part of the results that looks ahead."""
-
-    def _forecast_draws(self, rng: Seed) -> list[Array]:
-        """Each equation's thetas for simulated paths to take in turn."""
-        return [theta[None] for theta in self._thetas]
 
     def get_forecast(
         self,
@@ -48,7 +44,7 @@ class Predicting(Fitted):
         ForecastResults
         """
         given = {"exog": exog, "offset": offset, "exposure": exposure}
-        draws = self._forecast_draws(rng)
+        draws = [theta[None] for theta in self._thetas]
         return projection.forecast(self.model, self._thetas, draws, steps, given, repetitions, rng)
 
     def forecast(self, steps: Any = 1, **options: Any) -> pd.Series | pd.DataFrame:
@@ -100,7 +96,7 @@ class Predicting(Fitted):
             model._future(dates[:0], **given)
         forecast = None
         if last >= origin:
-            steps, draws = last + 1 - origin, self._forecast_draws(rng)
+            steps, draws = last + 1 - origin, [theta[None] for theta in self._thetas]
             forecast = projection.forecast(
                 model, self._thetas, draws, steps, given, repetitions, rng, origin
             )

@@ -135,6 +135,16 @@ class ScoreDrivenResults(
         return self.params / self.bse
 
     @property
+    def zvalues(self) -> pd.Series:
+        """The same as `tvalues`."""
+        return self.tvalues
+
+    @property
+    def param_names(self) -> list[str]:
+        """The parameters' names."""
+        return list(self._names)
+
+    @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values of `tvalues`, from the normal distribution."""
         return 2 * special.ndtr(-self.tvalues.abs())
@@ -206,10 +216,14 @@ class ScoreDrivenResults(
         )
 
     def _restricted(self, test: str, r_matrix: Any, *args: Any, **kwargs: Any) -> ContrastResults:
-        r_matrix = bridge.restriction(r_matrix, self._names)
-        if self._fixed and not np.abs(r_matrix[0] @ self._cov.root).sum(axis=1).all():
+        matrix, values = bridge.restriction(r_matrix, self._names)
+        errors = np.linalg.norm(matrix @ self._cov.root, axis=1, keepdims=True)
+        if self._fixed and not errors.all():
             raise ValueError(f"A restriction on fixed parameters {self.fixed_params} has no test.")
-        return getattr(self._plain(), test)(r_matrix, *args, **kwargs)
+        if test == "wald_test" and errors.all() and not args and kwargs.get("invcov") is None:
+            # In a regressor's own units, its variance may be below statsmodels' rank tolerance.
+            matrix, values = matrix / errors, np.reshape(values, (-1, 1)) / errors
+        return getattr(self._plain(), test)((matrix, values), *args, **kwargs)
 
     def t_test(
         self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None
@@ -220,6 +234,10 @@ class ScoreDrivenResults(
     def wald_test(self, r_matrix: Any, *args: Any, **kwargs: Any) -> ContrastResults:
         """Test linear restrictions jointly, such as ``"x1 = 0, x2 = 0"``, as in statsmodels."""
         return self._restricted("wald_test", r_matrix, *args, **kwargs)
+
+    def t_test_pairwise(self, term_name: str, *args: Any, **kwargs: Any) -> Any:
+        """Refuse: compare a category's levels by name with `t_test`."""
+        raise ValueError("Compare levels by name, as in t_test('C(g)[T.b] = C(g)[T.c]').")
 
     def wald_test_terms(
         self,
@@ -273,6 +291,7 @@ class ScoreDrivenResults(
         ]
         errors = np.sqrt(np.square(self._cov.root).sum(axis=1))
         for equation, (params, own) in self.model._split(np.array([self._values, errors])):
+            found += doubts.of_structure(equation, self._fixed)
             found += doubts.of_regressors(equation, params, own)
         return found
 

@@ -71,7 +71,7 @@ def grid(space: Coordinates) -> Array:
     """Return inner thetas in groups, of which each is likely to lie below one peak."""
     equation, theta = space.centred, static_start(space)
     p, q, at_init = len(equation.ar_lags), len(equation.score_lags), equation.at_init
-    dynamics = [slot for slot in space.free if 0 < slot < at_init]
+    dynamics = [slot for slot in space.free if 0 < slot < at_init and slot not in space.idle]
     if not dynamics:
         return theta[None, None]
     if equation.x_names:

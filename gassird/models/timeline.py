@@ -40,6 +40,19 @@ def as_time(index: pd.Index) -> pd.Index | None:
     return None
 
 
+def check_rows(index: pd.Index) -> str | None:
+    """Check an index that `as_time` cannot use. Return a caution if its order is unknown."""
+    if index.dtype.kind not in "fm":
+        return (
+            f"The index, such as {index[0]!r}, is not of dates, periods or integers, so the rows "
+            "are taken as consecutive steps, oldest first. Convert it, as with pd.to_datetime."
+        )
+    steps = np.diff(index.to_numpy()).astype(float)
+    if len(steps) and not (steps.min() > 0 and steps.max() < 1.2 * steps.min()):
+        raise DataError(f"The index does not rise in even steps. {_WAY_OUT}")
+    return None
+
+
 def regular(index: pd.Index) -> pd.Index:
     """Return the evenly spaced, rising index that holds all of these dates or integers."""
     if isinstance(index, pd.RangeIndex):
@@ -107,7 +120,7 @@ def _gapped_frequency(index: pd.DatetimeIndex) -> Any:
     _check_density(index, days.sum() // step + 1)
     if step % 7 == 0:
         return pd.offsets.Week(step // 7, weekday=wall[0].weekday())
-    if step == 1 and days.sum() > 14 and (wall.weekday < 5).all():
+    if step == 1 and days.sum() > 14 and (wall.day_of_week < 5).all():
         return pd.offsets.BusinessDay()
     return pd.offsets.Day(step)
 
@@ -146,7 +159,7 @@ def position(index: pd.Index, key: Any, name: str) -> int:
     """Return where `key` falls, in the index or after it. Integers count from 0, as in SARIMAX."""
     if isinstance(key, numbers.Integral):
         found = int(key)
-        if isinstance(index, pd.RangeIndex) and found >= index.start > len(index):
+        if isinstance(index, pd.RangeIndex) and found >= index.start >= max(1000, len(index) + 1):
             return (found - index.start) // index.step  # a year, say, and not a position
         if found >= -len(index):
             return found if found >= 0 else found + len(index)

@@ -217,6 +217,18 @@ def test_append_takes_gaps_and_refuses_overlaps():
         fit.append(y[190:])
 
 
+def test_apply_keeps_the_seasons_in_phase():
+    fit = gs.GAS(FRAME["y"][5:], family="negbin", seasonal=12).fit()
+    with pytest.raises(DataError, match="same kind of index"):
+        fit.apply(FRAME["y"][5:].to_numpy())
+
+
+@pytest.mark.usefixtures("engine")
+def test_a_formula_with_an_unknown_column_is_a_data_error():
+    with pytest.raises(DataError, match="nope"):
+        gs.GAS.from_formula("y ~ nope", FRAME)
+
+
 def test_select_order_finds_the_family_and_order():
     table = gs.select_order(oracle.series(1000, dispersion=0.2))
     assert (table.loc[0, "family"], table.loc[0, "order"]) == ("negbin", (1, 1))

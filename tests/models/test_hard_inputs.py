@@ -28,6 +28,8 @@ def test_the_units_of_a_regressor_do_not_matter(shift, scale, exog_in):
     plain, fit = (gs.GAS(Y, x, exog_in=exog_in).fit() for x in (X, shift + scale * X))
     assert_allclose(fit.llf, plain.llf, atol=1e-3)
     assert_allclose(fit.bse[1:] * [1, 1, scale], plain.bse[1:], rtol=1e-3)
+    joint = [results.wald_test("x1 = 0, ar.L1 = 0.7").statistic for results in (fit, plain)]
+    assert_allclose(*joint, rtol=1e-2)
     assert_allclose(fit.rates_conf_int(), plain.rates_conf_int(), rtol=1e-3)
     assert_allclose(fit.forecast(exog=[shift + scale]), plain.forecast(exog=[1]), rtol=1e-4)
 
@@ -48,8 +50,10 @@ def test_a_constant_column_is_absorbed():
 
 def test_a_regressor_that_picks_out_zeros_warns():
     closed = np.arange(120) % 10 == 0
-    with pytest.warns(InferenceWarning, match="x1 has no finite estimate"):
-        gs.GAS(Y * ~closed, closed, order=(0, 0), family="negbin").fit()
+    model = gs.GAS(Y * ~closed, closed, order=(0, 0), family="negbin")
+    for estimate in (model.fit, lambda: gs.bayes.sample(model)):
+        with pytest.warns(InferenceWarning, match="x1 has no finite estimate"):
+            estimate()
 
 
 def test_future_regressors():
@@ -213,11 +217,36 @@ def test_regressors_are_sorted_with_their_counts():
         pd.Series(Y, dtype=object),
         pd.DataFrame({"n": Y}, DAYS.strftime("%Y-%m-%d")),
         pd.Series(Y, DAYS.date),
-        pd.Series(Y, [f"row {i}" for i in range(120)]),
+        pd.Series(Y, 2005 + np.arange(120) / 12),
     ],
 )
 def test_any_container_gives_the_same_fit(y):
     assert gs.GAS(y).fit().llf == LLF
+
+
+def test_an_index_that_is_not_understood_is_not_passed_over():
+    labels = DAYS.strftime("%m/%d/%Y")
+    y, x = pd.Series(Y, labels), pd.Series(X, labels)
+    with pytest.warns(DataWarning, match="oldest first"):
+        assert gs.GAS(y, x[::-1]).fit().llf == gs.GAS(Y, X).fit().llf
+    with pytest.raises(DataError, match="misaligned"):
+        gs.GAS(pd.Series(Y, DAYS), x)
+    for index in (np.arange(120)[::-1] / 12, pd.to_timedelta(np.r_[0:60, 100:160], "D")):
+        with pytest.raises(DataError, match="even steps"):
+            gs.GAS(pd.Series(Y, index))
+
+
+@pytest.mark.parametrize("cov_type", ["hessian", "robust"])
+@pytest.mark.parametrize(
+    ("order", "fixed"), [((1, 0), {}), ((2, 0), {}), ((1, 1), {"score.L1": 0})]
+)
+def test_ar_terms_without_a_score_are_not_identified(order, fixed, cov_type):
+    model = gs.GAS(Y, X, order=order, family="negbin")
+    with pytest.warns(InferenceWarning, match="not identified"):
+        fit = model.fit_constrained(fixed, cov_type=cov_type)
+    assert_allclose([fit.params["ar.L1"], fit.bse["ar.L1"]], [0, 1], atol=1e-6)
+    static = gs.GAS(Y, X, order=(0, 0), family="negbin").fit(cov_type=cov_type)
+    assert_allclose([fit.llf, fit.bse["x1"]], [static.llf, static.bse["x1"]], rtol=1e-5)
 
 
 def test_the_callers_array_is_neither_changed_nor_kept():

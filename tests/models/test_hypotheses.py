@@ -31,6 +31,23 @@ def test_likelihood_ratio():
         small.compare_lr_test(gs.GAS(Y, order=(0, 0), family="poisson").filter([2.5]))
 
 
+def test_only_nested_fits_are_compared():
+    x, z = np.random.default_rng(0).normal(size=(2, 400))
+    large = gs.GAS(Y, np.c_[x, z], seasonal=6).fit()
+    for options in ({"exog": z}, {"seasonal": 3}, {"offset": 0.1 * x}):
+        assert large.compare_lr_test(gs.GAS(Y, **options).fit())[0] > 0
+    for options in (
+        {"exog": x * z},
+        {"seasonal": 4},
+        {"offset": 0.01 * x * z},
+        {"exog": x, "exog_in": "recursion"},
+        {"scaling": "unit"},
+        {"family": "negbin"},
+    ):
+        with pytest.raises(ValueError, match="not nested"):
+            large.compare_lr_test(gs.GAS(Y, **options).fit())
+
+
 def test_time_variation_is_found():
     fit = gs.GAS(Y).fit()
     table = fit.test_time_variation(nrep=39)
