@@ -33,7 +33,7 @@ class Compartments(OutbreakModel):
         ):
             raise ValueError(
                 "recovery_rate is the share of active cases that recover in one step, above 0 and "
-                f"up to 1, such as 1 / 7 for a week of illness. It cannot be {recovery_rate!r}."
+                f"up to 1, such as 1 / 7 on daily data for 7 days. It cannot be {recovery_rate!r}."
             )
         if len(data) < 2:
             raise DataError("The data have one date, which only sets the stocks. Give more dates.")
@@ -80,6 +80,11 @@ class Compartments(OutbreakModel):
 
     def _cautions(self) -> list[str]:
         cautions = list(self._left_out)
+        if self.outbreak._step_days == 7 and (self._recovery_rate or 1) < 0.2:
+            cautions.append(
+                f"The data are weekly, so recovery_rate={self._recovery_rate:.3g} means "
+                f"{1 / (self._recovery_rate or 1):.0f} weeks of illness. For one week, give 1."
+            )
         for equation in self._equations:
             # Only the end matters: a forecast would take the silence at its word.
             if not (equation.y[-3:] > 0).any():

@@ -100,6 +100,12 @@ def _check_regressors(equation: Equation, open_slots: list[int]) -> None:
     dependent = (rest < 1e-7) | (rest * spread < 1e-14 * size)
     if dependent.any():
         name = equation.x_names[columns[int(np.argmax(dependent))]]
+        if name.startswith("seasonal."):
+            raise DataError(
+                f"The seasonal effects of {equation.target} cannot be told apart: a step of the "
+                "season never has a count, or regressors repeat them. Leave seasonal= out. If "
+                "weekends have no reports, use weekly() on the data, or RobustSIRD."
+            )
         raise DataError(
             f"The regressor {name!r} is collinear with the constant and the regressors before it, "
             f"on the dates where {equation.target} is known, so its effect cannot be told apart. "

@@ -1,8 +1,9 @@
 """The SIRD model with score-driven rates."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
+from itertools import islice
 from typing import Any, Self
 
 import numpy as np
@@ -19,10 +20,12 @@ from gassird.models.compartments import Compartments
 from gassird.models.equation import FAMILIES, Equation, check_family
 from gassird.models.inputs import Regressors
 from gassird.models.results import ScoreDrivenResults
+from gassird.models.timeline import label
 
 _SYMBOLS = {"beta": "alpha", "gamma": "phi", "nu": "psi"}
 # Poisson noise this many times too small is more than a doubt about standard errors.
 _PLAIN_MISFIT = 5
+_RECENT = 28
 
 
 class TVPSIRDResults(ScoreDrivenResults):
@@ -241,17 +244,39 @@ class TVPSIRD(Compartments):
 
     def _cautions(self) -> list[str]:
         cautions = super()._cautions()
-        for equation in self._equations if self.outbreak._window == 1 else ():
-            late = oddities.late_reports(equation.y)[0]
-            if len(late) or 0 < oddities.awaited(equation.y) < 14:
-                date = timeline.label(self._all_dates[late[0] - 1 if len(late) else -1])
-                cautions.append(
-                    f"{equation.target} shows 0 on dates that seem to have no report, such as "
-                    f"{date}. The model takes them at their word, which distorts "
-                    f"{equation.name}. Use spread_backlogs() on the data, or RobustSIRD."
-                )
-                break
+        if self.outbreak._window == 1:
+            cautions += islice(self._reporting_faults(), 1)
         return cautions
+
+    def _reporting_faults(self) -> Iterator[str]:
+        """Say where the counts show how they were reported, rather than the epidemic."""
+        found = self.outbreak._found
+        for equation in self._equations:
+            y, name, dates = equation.y, equation.target, self._all_dates
+            rows = {odd.kind: odd.rows - 1 for odd in found if odd.column == name}
+            distorts = f"The model takes that at its word, which distorts {equation.name}"
+            if "weekly" in rows:
+                yield (
+                    f"{name} comes once a week from {label(dates[max(rows['weekly'][0], 0)])} "
+                    f"on. {distorts}. Use weekly() on the data, or RobustSIRD."
+                )
+            late = oddities.late_reports(y)[0]
+            if len(late) or 0 < oddities.awaited(y) < 14:
+                yield (
+                    f"{name} shows 0 on dates that seem to have no report, such as "
+                    f"{label(dates[late[0] - 1 if len(late) else -1])}. {distorts}. Use "
+                    "spread_backlogs() on the data, or RobustSIRD."
+                )
+            # The recursion gets over an older one.
+            if (
+                "backlog" in rows
+                and (row := rows["backlog"][-1]) >= len(y) - _RECENT
+                and y[row] > 0
+            ):
+                yield (
+                    f"{name} jumps to {y[row]:,.0f} on {label(dates[row])}, like a backlog or a "
+                    f"typing error. {distorts} and the forecasts. Correct it, or use RobustSIRD."
+                )
 
     def _describe(self) -> tuple[str, list[tuple[str, str]]]:
         options, k = self._options, self._underreporting

@@ -196,6 +196,34 @@ def test_raw_counts_are_pointed_to_the_options():
 
 
 @quiet
+@pytest.mark.parametrize(
+    ("rows", "values", "message"),
+    [
+        (-1, 20_000, "jumps to 20,000 on 2021-03-25"),
+        ([-3, -2], [-50_000, 50_400], "jumps to 50,400 on 2021-03-24"),
+        (slice(42, None), ([np.nan] * 6 + [1400]) * 6, r"once a week.*weekly\(\)"),
+        (slice(42, None), ([0] * 6 + [1400]) * 6, r"once a week.*weekly\(\)"),
+        (slice(-2, None), 0, "no report, such as 2021-03-25"),
+    ],
+)
+def test_reporting_artefacts_warn(rows, values, message):
+    cases = np.random.default_rng(0).poisson(200, 84).astype(float)
+    cases[rows] = values
+    data = gs.Outbreak(pd.Series(cases, pd.date_range("2021-01-01", periods=84)), cumulative=False)
+    with pytest.warns(DataWarning, match=message):
+        gs.TVPSIRD(data, recovery_rate=0.2, **RAW).fit()
+
+
+@quiet
+def test_options_that_do_not_suit_the_steps_are_explained():
+    workdays = gs.Outbreak(DATA.counts[DATA.counts.index.day_of_week < 5], cumulative=False)
+    with pytest.raises(DataError, match="weekends have no reports"):
+        gs.TVPSIRD(workdays, recovery_rate=0.2, **RAW).fit()
+    with pytest.warns(DataWarning, match="7 weeks of illness"):
+        gs.SIRD(DATA.weekly(), recovery_rate=1 / 7).fit()
+
+
+@quiet
 def test_daily_r_follows_the_truth_through_weekday_effects():
     found = compare_r.with_truth()
     assert found["error"] < 0.1
