@@ -6,6 +6,7 @@ import json
 import pkgutil
 import re
 import shlex
+import sys
 from pathlib import Path
 
 import pytest
@@ -34,6 +35,8 @@ def run(sources, name):
     namespace = {"__name__": "__main__"}
     for source in sources:
         exec(compile(source, name, "exec"), namespace)
+        if not name.endswith(".md"):  # as a notebook does after each cell
+            sys.modules["matplotlib.pyplot"].close("all")
     assert "gs" in namespace
 
 
