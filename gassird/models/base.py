@@ -382,6 +382,10 @@ class ScoreDrivenModel(Stored, GenericLikelihoodModel, TimeSeriesModel):
         """The standard deviation that bands add to each log rate, by equation and date."""
         return None
 
+    def _observed(self) -> list[Array]:
+        """The counts to show, by equation, with any that the fit cuts or leaves out."""
+        return [equation.y for equation in self._equations]
+
     def _reported_shares(self) -> Array | None:
         """The share of each target that is reported, where the model says so."""
         return None

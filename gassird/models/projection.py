@@ -174,7 +174,7 @@ def forecast(
             "first_mean": first_mean,
             "plug_in": plug_in.counts[..., 0],
             "rates": partial(_rates, model, run),
-            "history": np.array([equation.y[recent] for equation in equations]),
+            "history": np.array([counts[recent] for counts in model._observed()]),
             "history_index": model._all_dates[recent],
             "reported": model._reported_shares(),
             "notes": notes,

@@ -8,12 +8,12 @@ import pandas as pd
 from scipy import special
 
 from gassird._types import Array
-from gassird.data import periods
+from gassird.data import frames, periods
 from gassird.data.joining import joined
 from gassird.data.outbreak import Outbreak
 from gassird.exceptions import DataError
 from gassird.forecasting.tables import bands, interval_levels, rate_quantiles
-from gassird.models import inputs, rates, robust_equations, robust_weeks
+from gassird.models import inputs, rates, robust_doubts, robust_equations, robust_weeks
 from gassird.models.epidemic import OutbreakModel, first_and_count
 from gassird.models.equation import Equation
 from gassird.models.projection import Run
@@ -36,6 +36,7 @@ class RobustSIRDResults(ScoreDrivenResults):
         exp(growth * generation_time).
     fatality_ratio
         The expected deaths over the mean cases of the three weeks before, if the data have deaths.
+        It is 0 if no death was ever reported.
     """
 
     model: "RobustSIRD"
@@ -73,6 +74,7 @@ class RobustSIRD(OutbreakModel):
     Cases are negative binomial around last week's level times a growth factor, which follows the
     surprises and decays. Deaths follow earlier cases, by a ratio that follows its own surprises.
     Pauses in reporting, backlogs, corrections and missing days are handled, and listed in `notes`.
+    Where the latest reports may be either a real change or an artefact, `fit` warns.
     `fit` maximises a likelihood that favours recent weeks, under penalties that the summary names.
 
     Parameters
@@ -128,10 +130,22 @@ class RobustSIRD(OutbreakModel):
                 f"{first_and_count(self._all_dates, broken)}. Forecasts start from the new "
                 "level without carrying that growth on; the next row of rates may mislead."
             )
-        return [*notes, *self.outbreak._parts.notes, *map(_penalties, self._equations), _WEIGHTS]
+        notes += [*self.outbreak._parts.notes, _LATEST]
+        return [*notes, *map(_penalties, self._equations), _WEIGHTS]
 
     def _cautions(self) -> list[str]:
-        cautions = list(self._weeks.doubts)
+        doubts, cases = dict(self._weeks.doubts), self._weeks.series["confirmed"]
+        if robust_equations.breaks(cases, self._past)[-1]:
+            before, last = self._weeks.index[-2:]
+            what = f"the week to {last.date()} comes to"
+            end = frames.day_number(before, "end")
+            text = robust_doubts.either(what, cases.full[-1], self._past.levels[0][-2], end)
+            doubts["confirmed"] = (
+                f"{doubts.get('confirmed', text)} The last week changes over "
+                f"{robust_equations.BREAK} times, and forecasts do not carry that pace on: if it "
+                "is a new outbreak or a collapse, they understate it. The latest Rt predates it."
+            )
+        cautions = [f"{name}: {text}" for name, text in doubts.items()]
         if self.outbreak._window > 1:
             cautions.append(
                 "The data are smoothed, which delays the rates and narrows the intervals. Give "
@@ -160,7 +174,11 @@ class RobustSIRD(OutbreakModel):
         days = latest["doubling_time"]
         shown = f"{abs(days):.1f} days" if abs(days) < 365 else "over a year"
         pace = "Doubling time:" if days > 0 else "Halving time:", shown
-        return [*self._with_interval("Rt", latest, band), pace]
+        began = self._all_dates[-1] - pd.Timedelta(days=6)
+        return [*self._with_interval("Rt", latest, band), ("  as of:", str(began.date())), pace]
+
+    def _observed(self) -> list[Array]:
+        return [series.observed[1:] for series in self._weeks.series.values()]
 
     def _future(self, labels: pd.Index, exog: Any, offset: Any, exposure: Any) -> None:
         inputs.refuse_unused("this model has none", exog=exog, offset=offset, exposure=exposure)
@@ -184,7 +202,9 @@ class RobustSIRD(OutbreakModel):
             }
             if "fatality" in log_rates:
                 ratio = np.exp(log_rates["fatality"]) / context["cases"]
-                table["fatality_ratio"] = np.minimum(ratio, 1)
+                table["fatality_ratio"] = np.minimum(
+                    ratio, 0 if self._weeks.series["deaths"].empty else 1
+                )
         return table
 
     def _rate_noise(self, thetas: Sequence[Array]) -> Array:
@@ -205,6 +225,10 @@ class RobustSIRD(OutbreakModel):
         return super()._hiding(skip)
 
 
+_LATEST = (
+    "The latest Rt is that of the start of the last week. The rates after that week are the first "
+    "row of a forecast's rates."
+)
 _WEIGHTS = (
     f"A week's weight in the fit falls by {1 - robust_equations.DISCOUNT:.0%} per week of age, "
     "and further where cases change over threefold. "

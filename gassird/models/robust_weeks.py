@@ -13,6 +13,7 @@ from gassird.data import frames, periods
 from gassird.data.oddities import Series
 from gassird.data.outbreak import Outbreak
 from gassird.exceptions import DataError
+from gassird.models.robust_doubts import doubt
 
 MIN_WEEKS = 3
 # Zeros are a pause in reporting if more than this was expected in their first seven days.
@@ -21,6 +22,7 @@ _LONGEST_PAUSE = 28
 _STRAY = 0.02  # of a usual day
 _FEWEST_DAYS = 3
 _SPIKE = 2.5
+_TWIN_SPIKE = 5
 _OUTLIER = 4
 _LATE_DAYS = 3
 MAX_SURPRISE = 0.7
@@ -33,6 +35,7 @@ class Weekly(NamedTuple):
     coverage: Array  # the days that a count stands for, over 7
     stopped: Array  # whether a week's 0 is there because reporting has stopped
     momentum: Array  # by how much its last days outgrew the whole week, on the log scale
+    observed: Array  # the counts with nothing cut, and with the outliers
     lead: tuple[float, float]  # the growth of the days known after the last week, and its weight
     known: float  # the count of those days
 
@@ -41,10 +44,15 @@ class Weekly(NamedTuple):
         """The counts, scaled to seven days."""
         return self.counts / self.coverage
 
+    @property
+    def empty(self) -> bool:
+        """Whether nothing above 0 was reported."""
+        return not (self.known or (self.observed > 0).any())
+
     def since(self, first: int) -> "Weekly":
         """Drop the weeks before this position."""
-        counts, coverage, stopped, momentum = (values[first:] for values in self[:4])
-        return Weekly(counts, coverage, stopped, momentum, self.lead, self.known)
+        counts, coverage, stopped, momentum, observed = (values[first:] for values in self[:5])
+        return Weekly(counts, coverage, stopped, momentum, observed, self.lead, self.known)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,11 +61,11 @@ class Weeks:
 
     index: pd.DatetimeIndex
     series: dict[str, Weekly]
-    doubts: list[str]
+    doubts: dict[str, str]  # by series
     notes: Callable[[], Iterator[str]]
 
 
-class _Days(NamedTuple):
+class Days(NamedTuple):
     """One series by day. The masks say how each day is read."""
 
     counts: Array  # 0 or more
@@ -68,6 +76,7 @@ class _Days(NamedTuple):
     negative: Array
     spike: Array
     paused: Array  # the silent days that were published as 0
+    uncut: Array  # the counts with their spikes
 
 
 def prepare(data: Outbreak, week_ending: str | None) -> Weeks:
@@ -125,7 +134,8 @@ def prepare(data: Outbreak, week_ending: str | None) -> Weeks:
                 "population=. This model counts no susceptibles, so that does no harm."
             )
 
-    doubts = [text for name, week in series.items() for text in _doubts(name, week, days[ends])]
+    found = {name: doubt(read[name], week, days, ends, step) for name, week in series.items()}
+    doubts = {name: text for name, text in found.items() if text}
     index = periods.dates(int(days[ends[0]]), len(ends), 7, published.index.unit)
     return Weeks(index, series, doubts, notes)
 
@@ -141,7 +151,7 @@ def _by_day(values: Array, cumulative: bool, step: int) -> tuple[Array, Array]:
     else:
         counts, deferred = values, np.zeros(len(values), bool)
         if step == 1:
-            deferred = _days_off(np.isnan(counts))
+            deferred = _days_off(np.isnan(counts)) | _made_up(counts)
     if step == 7:
         lost = np.isnan(counts) & ~deferred
         counts = np.column_stack([np.full((len(counts), 6), np.nan), counts]).ravel()
@@ -160,6 +170,19 @@ def _days_off(absent: Array) -> Array:
     return off
 
 
+def _made_up(counts: Array) -> Array:
+    """Mark the gaps of 3 to 6 days that end in a lone report too large to be one day's."""
+    absent = np.r_[np.isnan(counts), True]
+    known, covered = np.flatnonzero(~absent), np.zeros(len(counts), bool)
+    gaps = np.diff(known) - 1
+    for i in np.flatnonzero((gaps >= 3) & (gaps <= 6) & (known[:-1] >= 13) & absent[known[1:] + 1]):
+        first, report = known[i] + 1, known[i + 1]
+        two, one = np.fmax(counts[first - 14 : first], 0).reshape(2, 7).mean(axis=1)
+        usual = max(two, one * (one + 1) / (two + 1))
+        covered[first:report] = counts[report] > _SPIKE * usual + 3 * np.sqrt(usual)
+    return covered
+
+
 def _neighbours(marked: Array) -> tuple[Array, Array]:
     """The nearest marked position up to and from each one; -1 and the length if there is none."""
     at = np.arange(len(marked))
@@ -167,7 +190,7 @@ def _neighbours(marked: Array) -> tuple[Array, Array]:
     return before, np.minimum.accumulate(np.where(marked, at, len(at))[::-1])[::-1]
 
 
-def _read(published: Array, deferred: Array, no_report: Array) -> _Days:
+def _read(published: Array, deferred: Array, no_report: Array) -> Days:
     """Decide which days had a report, and cut the backlogs out of the reports.
 
     A 0 on a day of `no_report`, which another series has shown, is part of that pause.
@@ -182,6 +205,7 @@ def _read(published: Array, deferred: Array, no_report: Array) -> _Days:
     zero = (published >= 0) & ~positive
     # A correction hides the day's count. Between weekly reports there was none to hide.
     lost = (np.isnan(published) & ~deferred) | (negative & np.r_[True, positive[:-1]])
+    uncut = counts.copy()
     spike = _cut_spikes(counts, positive, lost)
 
     before, after = _neighbours(positive)
@@ -193,7 +217,7 @@ def _read(published: Array, deferred: Array, no_report: Array) -> _Days:
     paused = odd & ((run <= _LONGEST_PAUSE) | resumed)
     paused |= zero & no_report
     silent = paused | deferred | (negative & ~lost)
-    return _Days(counts, positive, silent, lost, odd & ~paused, negative, spike, paused)
+    return Days(counts, positive, silent, lost, odd & ~paused, negative, spike, paused, uncut)
 
 
 def _cut_spikes(counts: Array, positive: Array, lost: Array) -> Array:
@@ -204,19 +228,31 @@ def _cut_spikes(counts: Array, positive: Array, lost: Array) -> Array:
         return spike
     gaps = np.diff(at, prepend=-1)
     spans = np.diff(np.cumsum(~lost)[at], prepend=0)
-    rates = np.r_[np.zeros(15), np.repeat(counts[at] / spans, gaps), np.zeros(8)]
-    highest = sliding_window_view(rates, 8).max(axis=1)
+    rates = np.r_[np.zeros(22), np.repeat(counts[at] / spans, gaps), np.zeros(8)]
+    highest = sliding_window_view(rates[7:], 8).max(axis=1)
     earlier, before, after = highest[at - gaps + 1], highest[at - gaps + 8], highest[at + 16]
     # Fast growth is no spike, even in the last report, which has nothing after it.
     growth = np.clip((before + 1) / (earlier + 1), 1, None) ** (np.minimum(gaps, 7) / 7)
     usual = np.maximum(before * growth, after) * spans
+
+    # Two backlogs hide each other, so ask the second-highest neighbour too. Three weeks back are
+    # searched, so that a weekday that is always high has its like.
+    starts = at - gaps + 23
+    floor = np.minimum(before, highest[np.maximum(at - gaps, 0)]) * spans  # spares most the loop
+    high = np.minimum(counts[at], usual) > _TWIN_SPIKE * floor + 10
+    for i in np.flatnonzero(high & (at >= at[0] + 14)):
+        past, later = rates[starts[i] - 22 : starts[i]], rates[at[i] + 23 : at[i] + 31]
+        pace = max((np.sort(past[-8:])[-2] + 1) / (np.sort(past[-15:-7])[-2] + 1), 1)
+        second = np.sort(np.r_[past * pace ** (min(gaps[i] + 1, 7) / 7), later])[-2] * spans[i]
+        if min(counts[at[i]], usual[i]) > _TWIN_SPIKE * second + 5 * np.sqrt(second) + 10:
+            usual[i] = second
     found = (counts[at] > _SPIKE * usual + 5 * np.sqrt(usual) + 10) & (np.arange(len(at)) > 0)
     spike[at[found]] = True
     counts[spike] = np.ceil(np.maximum(usual[found], 10))
     return spike
 
 
-def _by_week(days: _Days, ends: Array) -> Weekly:
+def _by_week(days: Days, ends: Array) -> Weekly:
     first = ends[0] - 6
     edges = np.r_[first - 1, ends]
     counts = days.counts[first : ends[-1] + 1].reshape(-1, 7).sum(axis=1)
@@ -227,6 +263,7 @@ def _by_week(days: _Days, ends: Array) -> Weekly:
     latest = np.r_[-1, _neighbours(days.positive)[0]][edges + 1]
     covered[whole & (np.diff(latest) == 7)] = 7
     usable = covered >= _FEWEST_DAYS
+    observed = np.where(usable, days.uncut[first : ends[-1] + 1].reshape(-1, 7).sum(axis=1), np.nan)
 
     # After a week or more without a report, the backlog may or may not have been published.
     previous = np.r_[-1, _neighbours(usable)[0][:-1]]
@@ -251,7 +288,7 @@ def _by_week(days: _Days, ends: Array) -> Weekly:
         growth, weight = _growth(days, ends[-1:] + ahead, ahead)
         lead = float(growth[0]), float(weight[0] * ahead / (ahead + 2))
     counts = np.where(usable, counts, np.nan)
-    return Weekly(counts, coverage, stopped, surprise * trust * steady, lead, known)
+    return Weekly(counts, coverage, stopped, surprise * trust * steady, observed, lead, known)
 
 
 def _outliers(full: Array) -> Array:
@@ -266,7 +303,7 @@ def _outliers(full: Array) -> Array:
     return found
 
 
-def _growth(days: _Days, ends: Array, span: int) -> tuple[Array, Array]:
+def _growth(days: Days, ends: Array, span: int) -> tuple[Array, Array]:
     """The log growth of the `span` days to each end over a week before, and the trust in it."""
     now = np.maximum(ends[:, None] - np.arange(span + 1), 0)
     then = np.maximum(now - 7, 0)
@@ -277,7 +314,7 @@ def _growth(days: _Days, ends: Array, span: int) -> tuple[Array, Array]:
 
 
 def _notes(
-    name: str, days: _Days, week: Weekly, dates: Array, ends: Array, step: int
+    name: str, days: Days, week: Weekly, dates: Array, ends: Array, step: int
 ) -> Iterator[str]:
     nothing = np.empty(0)
     by_day = Series(name, dates[step - 1 :: step], step, False, nothing, nothing, nothing)
@@ -315,18 +352,7 @@ def _notes(
         yield f"{name}: the last week is incomplete: {7 * week.coverage[-1]:.0f} days are reported."
     if not (week.counts > 0).any():
         yield f"{name}: none at all, so the forecast is close to 0."
+        if name == "deaths" and week.empty:
+            yield "deaths: the fatality ratio and its band are given as 0, which may be too low."
     elif name == "confirmed" and np.nansum(week.counts[-8:]) < 80 and not week.stopped[-1]:
         yield f"{name}: a handful a week, so the rates rest more on the penalties than on the data."
-
-
-def _doubts(name: str, week: Weekly, dates: Array) -> Iterator[str]:
-    """Say if the series has stopped, so that the latest rates and a forecast mean little."""
-    last = np.flatnonzero(~np.isnan(week.counts) & ~week.stopped)
-    if not len(last) or len(dates) - last[-1] <= 2:
-        return
-    date = frames.iso(dates[last[-1]])
-    outlook = "are of further zeros" if week.stopped[-1] else "go on from that week"
-    yield (
-        f"{name}: the series stops after the week to {date}. Later rates mean little, and "
-        f"forecasts {outlook}. To end the data there, use trim(end='{date}')."
-    )

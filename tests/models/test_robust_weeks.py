@@ -28,9 +28,20 @@ def full_weeks(model):
     return model._weeks.series["confirmed"].full
 
 
-def check_unmoved(model, *phrases):
+def warned_fit(model, pattern):
+    with pytest.warns(DataWarning, match=pattern) as caught:
+        results = model.fit()
+    assert {str(warning.message) for warning in caught} <= set(results.notes)
+    return results
+
+
+def weekly(counts):
+    return pd.Series(counts, pd.date_range("2021-01-09", periods=len(counts), freq="7D"))
+
+
+def check_unmoved(model, *phrases, warning=None):
     """The forecast is that of the clean series, and both the model and its results say why."""
-    results = model.fit()
+    results = warned_fit(model, warning) if warning else model.fit()
     assert_allclose(results.get_forecast(3, repetitions=2000).median, [[700, 70]] * 3, rtol=0.07)
     assert abs(results.rates["growth"].iloc[-1]) < 0.005
     for phrase in phrases:
@@ -93,7 +104,85 @@ def test_a_backlog_without_zeros(day):
     frame.iloc[day] *= 100
     model = model_of(frame)
     assert_allclose(full_weeks(model), 700)
-    check_unmoved(model, "confirmed: a backlog", "deaths: a backlog")
+    warning = "on 2021-03-27 is read as a backlog" if day == 83 else None
+    check_unmoved(model, "confirmed: a backlog", "deaths: a backlog", warning=warning)
+
+
+@pytest.mark.parametrize("days", [[82, 83], [74, 79], [76, 83], [30, 31]])
+def test_two_backlogs_do_not_hide_each_other(days):
+    frame = steady()
+    frame.iloc[days, 0] = 2500
+    model = model_of(frame)
+    assert_allclose(full_weeks(model), 700)
+    first, second = frame.index[days].date
+    warning = f"2,500 on {second} .* cut to 100, and so is that of {first}"
+    check_unmoved(model, "confirmed: a backlog", warning=warning if days[0] > 70 else None)
+
+
+def test_a_weekday_that_is_always_high_is_no_backlog():
+    frame = steady()
+    frame.iloc[6::7, 0] = 2500
+    model = model_of(frame)
+    assert_allclose(full_weeks(model), 3100)
+    model.fit()
+
+
+@pytest.mark.parametrize(
+    ("last", "reading", "end"),
+    [
+        ([2500] * 3, "3 days to 2021-03-27 come to 7,500, where about 300.*backlog", "03-24"),
+        ([60, 30, 5], "3 days to 2021-03-27 come to 95, where about 300.*still to come", "03-24"),
+        ([15], "2021-03-27 has 15, where about 100.*still to come", "03-26"),
+        ([40, 20, 0, 0], "2 days to 2021-03-25 come to 60.*still to come", "03-23"),
+    ],
+)
+def test_odd_last_days_warn(last, reading, end):
+    frame = steady()
+    frame.iloc[-len(last) :, 0] = last
+    warned_fit(model_of(frame), rf"{reading}.*trim\(end='2021-{end}'\)")
+    check_unmoved(model_of(frame[: f"2021-{end}"]))
+
+
+@pytest.mark.parametrize(
+    ("usual", "last", "pattern"),
+    [
+        (100, [320], "320 on 2021-03-27 is read as a backlog and cut to 100. If the rise is real"),
+        (3, [40], "40 on 2021-03-27 is read as a backlog"),
+        (100, [310], "2021-03-27 comes to 310, where about 100.*real rise.*end='2021-03-20'"),
+        (100, [300, 300], "2021-03-20 comes to 300.*real rise.*end='2021-03-13'"),
+        (1400, [500], "2021-03-27 comes to 500, where about 1,400.*real fall.*end='2021-03-20'"),
+        (1400, [100], "2021-03-27, with 100, .* left out.*end='2021-03-20'"),
+        (1400, [0], "2021-03-27, with 0, .* left out"),
+    ],
+)
+def test_odd_last_weeks_warn(usual, last, pattern):
+    warned_fit(model_of(weekly([usual] * (12 - len(last)) + last)), pattern)
+
+
+def test_a_new_outbreak_warns_and_is_shown():
+    frame = steady()[["confirmed"]] / 100
+    frame.iloc[-7:, 0] = 3, 6, 12, 25, 50, 90, 170
+    results = warned_fit(model_of(frame), "2021-03-27.*new outbreak.*latest Rt predates it")
+    assert list(results.get_forecast(2)._history[0, -2:]) == [7, 356]
+    text = " ".join(str(results.summary()).split())
+    assert "as of: 2021-03-21" in text
+    assert "Rt is that of the start of the last week" in text
+
+
+def test_a_forecast_shows_a_week_that_was_cut_as_published():
+    results = warned_fit(model_of(weekly([100] * 11 + [320])), "cut to 100")
+    assert list(results.get_forecast(2)._history[0]) == [100] * 10 + [320]
+
+
+@pytest.mark.parametrize("dispersion", [1e-6, 0.03])
+@pytest.mark.parametrize(("first", "growth"), [(0.5, 0), (4, 0), (200, 0), (3, 0.17), (1e4, -0.09)])
+def test_ordinary_noise_and_growth_do_not_warn(first, growth, dispersion):
+    rng = np.random.default_rng(0)
+    means = first * np.exp(growth * np.arange(56)) * np.tile([1.3, 1.3, 1.2, 1.1, 1, 0.7, 0.4], 8)
+    for _ in range(10):
+        counts = rng.poisson(means * rng.gamma(1 / dispersion, dispersion, 56))
+        for data in (pd.Series(counts, steady(56).index), weekly(counts.reshape(8, 7).sum(axis=1))):
+            assert model_of(data)._cautions() == []
 
 
 @pytest.mark.parametrize("step", [1, 7])
@@ -115,6 +204,24 @@ def test_a_switch_to_weekly_reports(weekday, stray):
     check_unmoved(model, f"confirmed: weekly reports since {frame.index[reports[0]]:%Y-%m-%d}")
 
 
+@pytest.mark.parametrize("first", [73, 76])
+def test_a_recent_switch_to_weekly_reports_with_no_rows_between(first):
+    frame = steady()
+    frame.iloc[70:] = np.nan
+    frame.iloc[first::7] = 700, 70
+    frame.iloc[first] *= (first - 69) / 7
+    model = model_of(frame)
+    assert_allclose(full_weeks(model), 700)
+    check_unmoved(model, "with the backlog in the next")
+
+
+def test_single_days_a_week_apart_are_too_few_reports():
+    frame = steady()
+    frame.iloc[70:] = np.nan
+    frame.iloc[76::7] = 100, 10
+    warned_fit(model_of(frame), "too few reports after the week to 2021-03-13")
+
+
 @pytest.mark.parametrize("value", [0, np.nan])
 @pytest.mark.parametrize("days", [1, 3, 4])
 def test_a_last_week_whose_last_days_are_not_in(days, value):
@@ -128,7 +235,7 @@ def test_a_last_week_whose_last_days_are_not_in(days, value):
 def test_a_last_week_far_below_the_others_is_missing():
     frame = steady()
     frame.iloc[-7:] = 10, 1
-    check_unmoved(model_of(frame), "in the week to 2021-03-27")
+    check_unmoved(model_of(frame), "in the week to 2021-03-27", warning="left out")
 
 
 @pytest.mark.parametrize("ahead", [1, 3, 6])
@@ -188,7 +295,8 @@ def test_a_series_that_starts_again_does_not_explode():
     frame.iloc[84:147] = 0
     frame.iloc[147:] = 90, 9
     model = model_of(frame)
-    assert model.fit().get_forecast(4).median["confirmed"].between(300, 1400).all()
+    results = warned_fit(model, "2021-06-05 comes to 630")
+    assert results.get_forecast(4).median["confirmed"].between(300, 1400).all()
     assert any("without carrying that growth on" in note for note in model.notes)
 
 
@@ -197,6 +305,16 @@ def test_no_deaths_at_all():
     results = model_of(frame).fit()
     assert (results.forecast(4)["deaths"] < 0.5).all()
     assert any("deaths: none at all" in note for note in results.notes)
+
+
+@pytest.mark.parametrize("cases", [0, 1, 50])
+def test_without_a_death_the_fatality_ratio_is_zero(cases):
+    frame = steady() * 0
+    frame.iloc[40, 0] = cases
+    results = model_of(frame).fit()
+    for source in (results, results.get_forecast(2)):
+        assert (source.rates["fatality_ratio"] == 0).all()
+    assert "given as 0" in " ".join(results.notes)
 
 
 def test_no_column_of_deaths():
