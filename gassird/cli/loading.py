@@ -129,6 +129,8 @@ def _count_columns(args: Namespace, candidates: Sequence[str] | None) -> list[st
         timed = name.casefold() == "t" or vocabulary.date_rank(name) < 3
         if name in taken or not column.numeric or (name not in candidates if candidates else timed):
             continue
+        if measures.is_personal(name):
+            continue
         texts = [text for text in column.sample if numerals.is_number(text)]
         whole = sum(bool(_WHOLE.fullmatch(text)) for text in texts) >= 0.9 * len(texts)
         if whole and len(texts) > 2 and not _numbers_rows(column):

@@ -274,3 +274,10 @@ def test_backlogs_can_be_spread(run):
     assert_estimates(
         gs.TVPSIRD(data, recovery_rate=0.1, family="negbin", scaling="log-ratio").fit()
     )
+
+
+@pytest.mark.parametrize("first", ["id", "case"])
+def test_a_list_of_cases_is_not_counts(refused, tmp_path, first):
+    rows = [f"{i + 1},2021-01-{4 + i // 3:02},{20 + i * 7 % 50}\n" for i in range(40)]
+    (tmp_path / "list.csv").write_text(f"{first},date,age\n" + "".join(rows))
+    assert "If each row is one case" in refused("fit list.csv")

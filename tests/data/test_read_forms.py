@@ -15,6 +15,9 @@ from gassird import read_outbreak
 from gassird.data.reading import excel, files, table
 from gassird.exceptions import DataError, DataWarning
 
+# The totals below are smooth enough to be counts too.
+pytestmark = pytest.mark.filterwarnings("ignore:.*counts that grow ever faster")
+
 DATES = pd.date_range("2020-03-05", periods=20)
 CASES = (np.arange(1, 21) ** 5 // 2 + 400).tolist()
 DEATHS = (np.arange(20) ** 2).tolist()

@@ -133,6 +133,18 @@ def is_date(text: str, name: str = "") -> bool:
     return date is not None and not (text.isdecimal() and date.day == NO_DATE)
 
 
+def is_week(text: str, name: str) -> bool:
+    """Whether a text has the form of a week, even of one that its year lacks."""
+    date = _one(text, vocabulary.is_week(name), numbers=True)
+    return date is not None and date.form == "week"
+
+
+def swapped(day: int) -> int:
+    """Exchange a date's day and month, or return NO_DATE."""
+    date = datetime.date.fromordinal(day + _EPOCH)
+    return _day(date.year, date.day, date.month)
+
+
 def parse(texts: Sequence[str], name: str, dayfirst: bool | None) -> Dates:
     """Read the distinct texts of the column `name`."""
     pairs = [int(m[2] or m[3]) for m in map(_PAIR.fullmatch, texts) if m]
@@ -187,11 +199,11 @@ def _refuse_half_converted(converted: np.ndarray, written: np.ndarray, name: str
     """A spreadsheet set to the other order converts days 1 to 12 wrongly, and leaves the rest."""
     converted, written = converted[converted != NO_DATE], written[written != NO_DATE]
     dates = [datetime.date.fromordinal(day + _EPOCH) for day in converted.tolist()]
-    swapped = [_day(date.year, date.day, date.month) for date in dates]
-    if not dates or NO_DATE in swapped:
+    other = [swapped(day) for day in converted.tolist()]
+    if not dates or NO_DATE in other:
         return
-    gaps = [np.square(np.diff(np.sort([*days, *written]))).sum() for days in (swapped, converted)]
-    if gaps[0] < gaps[1] or (len(dates) > 24 and swapped != converted.tolist()):
+    gaps = [np.square(np.diff(np.sort([*days, *written]))).sum() for days in (other, converted)]
+    if gaps[0] < gaps[1] or (len(dates) > 24 and other != converted.tolist()):
         raise DataError(
             f"{name!r} mixes two forms of dates, and day and month seem swapped in some, such as "
             f"{dates[0]}. A spreadsheet does that when it opens a file of another country. Use "

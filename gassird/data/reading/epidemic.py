@@ -6,16 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gassird._checks import warn
 from gassird.data.frames import COUNTS, iso, listed
 from gassird.data.outbreak import Outbreak
 from gassird.data.reading import layout, measures, vocabulary
-from gassird.data.reading.dates import NO_DATE
+from gassird.data.reading.dates import NO_DATE, is_date
 from gassird.data.reading.measures import Field
 from gassird.data.reading.merging import Merger, Points
 from gassird.data.reading.source import Source
 from gassird.data.reading.table import Table
-from gassird.exceptions import DataError, DataWarning
+from gassird.exceptions import DataError
 
 KEYS = ("date", "region", *COUNTS, "positivity", "population")
 
@@ -45,7 +44,17 @@ class EpidemicFile:
             table = table.take(keep)
             found, dated = self._candidates(table), self._dates(table, dayfirst)
         self.source = source = Source(table, dated, columns, decimal=decimal)
-        self._chosen = measures.choose(table, found, cumulative, source.shape, source.same)
+        source.check_counts([f.column for some in found.values() for f in some])
+        if cumulative is None and "confirmed" not in columns:
+            found["confirmed"] = measures.without_row_numbers(table, found["confirmed"])
+        self._chosen = measures.choose(
+            table, found, cumulative, source.shape, source.same, source.fuller
+        )
+        self._passed_over = [
+            f
+            for f in found["confirmed"]
+            if f != self._chosen["confirmed"].field and f.label.kind == "new"
+        ]
         for f in self._every:
             unread = f.label.measure not in ("", *self._chosen, *columns)
             if unread and not measures.has_digits(f.column):
@@ -62,13 +71,25 @@ class EpidemicFile:
             "columns= or cumulative=.",
             *dated.notes,
         ]
-        cases = self._chosen["confirmed"]
-        if cases.reason == "as it never falls" and source.shape(cases.field).rises < 7:
-            warn(
-                f"{cases.field.name!r} was read as running totals, but a few rising counts look "
-                "the same. Give cumulative=True or cumulative=False.",
-                DataWarning,
-            )
+        self._doubt_totals()
+
+    def _doubt_totals(self) -> None:
+        """Doubt totals that are known only by a shape that growing counts have too."""
+        cases, *others = self._chosen.values()
+        if cases.reason != "as it never falls":
+            return
+        shape = self.source.shape(cases.field)
+        beside = [self.source.shape(c.field) for c in others if not c.field.label.kind]
+        if shape.rises < 7:
+            alike = "a few rising counts"
+        elif shape.speeds_up and not any(other.sure and not other.speeds_up for other in beside):
+            alike = "counts that grow ever faster"
+        else:
+            return
+        self.source.table.doubts.append(
+            f"{cases.field.name!r} was read as running totals, but {alike} look the same. Give "
+            "cumulative=True or cumulative=False."
+        )
 
     def _candidates(self, table: Table) -> dict[str, list[Field]]:
         every = measures.fields(table)
@@ -87,6 +108,8 @@ class EpidemicFile:
             return dated
         for column in table.columns:
             if vocabulary.date_rank(column.name) == 0:
+                if is_date(column.text(0), column.name):  # The fault is further down.
+                    return layout.read_dates(column, dayfirst)
                 raise table.error(
                     0,
                     f"{column.text(0)[:40]!r} in the column {column.name!r} cannot be read as a "
@@ -167,7 +190,21 @@ class EpidemicFile:
         )
         data = Outbreak(frame, population=population, cumulative=cumulative, name=name)
         notes = [*self._notes, *self.source.table.notes, *merger.notes, *notes]
+        notes += self.source.warned(*self._cut_short(merger.rows, series["confirmed"]))
         return data._noted(dict.fromkeys(notes))
+
+    def _cut_short(self, rows: np.ndarray, cases: Points) -> list[str]:
+        """Tell if the cases end while a column that was passed over goes on."""
+        end = cases.days[~np.isnan(cases.values)].max()
+        later = rows[self.source.days[rows] > end]
+        for f in self._passed_over if len(later) else ():
+            values = self.source.numbers(f.column).values[f.column.codes[later[f.mask(later)]]]
+            if (values > 0).any():
+                return [
+                    f"{self._chosen['confirmed'].field.name!r} ends on {iso(end)}, but {f.name!r} "
+                    f"goes on. To read that, give columns={{'confirmed': {f.name!r}}}."
+                ]
+        return []
 
     def _reported_days(
         self, series: dict[str, Points], name: str | None, notes: list[str]
@@ -184,9 +221,10 @@ class EpidemicFile:
         reported = np.concatenate(list(known.values()))
         inside = (days >= reported.min()) & (days <= reported.max())
         if not inside.all():
+            read = listed([repr(choice.field.name) for choice in self._chosen.values()])
             notes.append(
-                f"Rows without counts before {iso(reported.min())} or after {iso(reported.max())} "
-                "were left out."
+                f"Rows before {iso(reported.min())} or after {iso(reported.max())} were left out, "
+                f"as they have no value in {read}."
             )
         return days[inside]
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gassird.data.frames import listed
-from gassird.data.reading import dates, numerals, vocabulary
+from gassird.data.reading import dates, numerals, slips, vocabulary
 from gassird.data.reading.dates import NO_DATE
 from gassird.data.reading.table import MAX_CELLS, Column, Table, combined
 from gassird.exceptions import DataError
@@ -121,6 +121,12 @@ def find_dates(table: Table, dayfirst: bool | None) -> Dated | None:
         if shifts == {6}:  # the first and the last day of a week
             dated = other
         elif not shifts <= {0} and shifts != {-6}:
+            if vocabulary.key(rival.name) in (vocabulary.key(c.name) for c in rivals if c != rival):
+                raise DataError(
+                    f"{table.name} has more than one column {rival.name!r}, with different dates, "
+                    "as if tables stood side by side. Put them in one table with one column of "
+                    "dates, or save each as a file of its own."
+                )
             raise DataError(
                 f"{table.name} has dates in {listed([repr(c.name) for c in rivals])}. Choose one "
                 f"with columns={{'date': {rivals[0].name!r}}}."
@@ -168,6 +174,7 @@ def data_rows(table: Table, undated: np.ndarray, counts: list[Column]) -> np.nda
         )
         keep = ~(undated & (totals | ~numbers | note))
     if not keep.all():
+        slips.check_headers(table, ~keep, counts)
         rows = listed([str(line) for line in np.unique(table.lines[~keep])], 5)
         table.notes.append(f"Rows left out as totals or remarks: {rows}.")
     if (long := keep & (table.surplus > 0)).any():

@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gassird.data.frames import COUNTS, listed
-from gassird.data.reading import vocabulary
+from gassird.data.reading import slips, vocabulary
 from gassird.data.reading.table import Column, Table
 from gassird.exceptions import DataError
 
+_PERSONAL = ("id", "caseid", "patientid", "age", "ageyears", "agegroup", "sex", "gender")
+_LINE_LIST = "If each row is one case, make a table of the number of rows on each date."
 _SURE = 10  # changes of a series, from which its shape outweighs a hint
 
 
@@ -42,6 +44,7 @@ class Shape(NamedTuple):
     rises: int
     falls: int
     fallen_share: float
+    speeds_up: bool = False  # whether its steps only ever grow
 
     @classmethod
     def of(cls, steps: np.ndarray) -> "Shape":
@@ -141,7 +144,7 @@ def candidates(
         if not numeric:
             raise NoEpidemicColumnError(
                 f"{table.name} has no column of counts among {_names(every)}. If these are not "
-                "its columns, give sep= or header_row=."
+                f"its columns, give sep= or header_row=. {_LINE_LIST}"
             )
         raise NoEpidemicColumnError(
             f"{table.name} has no column known to hold confirmed cases. Its numeric columns are "
@@ -151,15 +154,31 @@ def candidates(
     return found
 
 
+def without_row_numbers(table: Table, some: list[Field]) -> list[Field]:
+    """Leave out a column such as "case" that numbers the rows, or refuse if it is the only one."""
+    kept = [f for f in some if f.label.kind or table.wide or not slips.numbers_rows(f.column)]
+    if not kept:
+        raise DataError(
+            f"{table.name}: {some[0].name!r} only numbers the rows. {_LINE_LIST} If it does hold "
+            "the cases, give cumulative=True for totals or cumulative=False for counts."
+        )
+    return kept
+
+
+def is_personal(name: str) -> bool:
+    """Whether a column describes one person, as in a list of cases."""
+    return vocabulary.key(name) in _PERSONAL
+
+
 def has_digits(column: Column) -> bool:
     """Whether a column is meant to hold numbers, however many of its cells are bad."""
     return column.numeric or any(c.isdecimal() for text in column.sample for c in text[:2])
 
 
 def _could_count(name: str) -> bool:
-    return name.casefold() != "t" and (
-        vocabulary.date_rank(name) == 3 or len(vocabulary.words(name)) > 2
-    )
+    if name.casefold() == "t" or is_personal(name):
+        return False
+    return vocabulary.date_rank(name) == 3 or len(vocabulary.words(name)) > 2
 
 
 def _names(some: list[Field]) -> str:
@@ -180,12 +199,21 @@ def choose(
     cumulative: bool | None,
     shape: Callable[[Field], Shape],
     same: Callable[[Field, Field], bool],
+    fuller: Callable[[Field, Field], bool],
 ) -> dict[str, Choice]:
     """Pick one field for each measure and tell its kind, or ask."""
     chosen: dict[str, Choice] = {}
     for measure in COUNTS:
         totals = chosen["confirmed"].cumulative if chosen else cumulative is not False
         best = _preferred(found[measure], totals, shape)
+        if len(best) == 1 and cumulative is None:
+            daily = [f for f in found[measure] if f.label.kind == "new" and fuller(f, best[0])]
+            if len(daily) == 1:
+                table.notes.append(
+                    f"Left out: {best[0].name!r}, which is empty in many rows where "
+                    f"{daily[0].name!r} has a value."
+                )
+                best = daily
         if len(best) > 1 and not all(same(best[0], other) for other in best[1:]):
             text = (
                 f"{measure} could be {_names(best)}. Choose with "

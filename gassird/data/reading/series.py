@@ -57,6 +57,7 @@ def series_frame(
         table = table.take(keep)
         fields, dated, unit = _parts(table, wanted, columns, dayfirst)
     source = Source(table, dated, columns, decimal=decimal, calendar=unit == "day")
+    source.check_counts([fields[0].column])
     for field in fields[1:]:
         source.numbers(field.column, whole=False)
     rows = source.regions.select(region).rows
@@ -80,7 +81,7 @@ def series_frame(
     ).set_axis(index)
     order = "are in the order of the file" if unit == "row" else f"follow {dated.column.name!r}"
     notes = [f"The counts are from {fields[0].name!r}, and {order}.", *dated.notes]
-    notes += [*table.notes, *merger.notes]
+    notes += [*table.notes, *merger.notes, *source.warned()]
     return _as_counts(frame, cumulative, notes), list(dict.fromkeys(notes))
 
 

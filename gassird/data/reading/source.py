@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from gassird._checks import one_of
+from gassird._checks import one_of, warn
 from gassird.data.frames import iso
-from gassird.data.reading import numerals, vocabulary
+from gassird.data.reading import dates, numerals, slips, vocabulary
 from gassird.data.reading.dates import NO_DATE
 from gassird.data.reading.layout import Dated
 from gassird.data.reading.measures import Field, Shape
 from gassird.data.reading.regions import Regions
 from gassird.data.reading.table import Column, Table, combined
+from gassird.exceptions import DataWarning
 
 
 def check_options(
@@ -50,6 +51,8 @@ class Source:
         self._decimal = decimal
         self._numbers: dict[Column, numerals.Numbers] = {}
         self._shapes: dict[Field, Shape] = {}
+        if calendar:
+            slips.check_calendar(table, dated.column, dated.days)
         chosen = None
         if "region" in columns:
             given = columns["region"]
@@ -68,8 +71,21 @@ class Source:
     def _splits_dates(self, column: Column) -> bool:
         """Whether a column has several groups on one date, unlike the mean age of the cases."""
         days = np.unique(self.days, return_inverse=True)[1]
-        dates = combined([self.regions.groups, days], len(days))
-        return bool(combined([dates, column.codes], len(days)).max() + 1 > 1.2 * (dates.max() + 1))
+        dated = combined([self.regions.groups, days], len(days))
+        return bool(combined([dated, column.codes], len(days)).max() + 1 > 1.2 * (dated.max() + 1))
+
+    def check_counts(self, columns: list[Column]) -> None:
+        """Look for thousands separators that were taken for something else."""
+        slips.check_commas(self.table, columns)
+        for column in dict.fromkeys(columns) if self._decimal is None else ():
+            slips.check_decimals(self.table, column)
+
+    def warned(self, *more: str) -> list[str]:
+        """Warn of each doubt, once the data have been read, and return them as notes."""
+        doubts = [*self.table.doubts, *more]
+        for doubt in doubts:
+            warn(doubt, DataWarning)
+        return doubts
 
     def when(self, row: int) -> str:
         """Name a row's date."""
@@ -112,6 +128,13 @@ class Source:
         """Refuse the first of some rows that has no readable date."""
         if (bad := self.days[rows] == NO_DATE).any():
             row, column = rows[np.argmax(bad)], self.dated.column
+            if self.calendar and dates.is_week(column.text(row), column.name):
+                raise self.table.error(
+                    row,
+                    f"{column.text(row)!r} in the column {column.name!r} is not an ISO week. Weeks "
+                    "must be ISO weeks, which start on Monday, and only some years have 53. For "
+                    "others, such as MMWR weeks, write each week's last day, as 2015-01-03.",
+                )
             wanted = "date. Write it as 2020-03-15, check dayfirst=," if self.calendar else "step."
             raise self.table.error(
                 row,
@@ -139,8 +162,21 @@ class Source:
                 # Rows of one date may be groups that we don't know; their largest has the shape.
                 new = np.r_[True, (np.diff(series) != 0) | (np.diff(days) != 0)]
                 values, series = np.maximum.reduceat(values, np.flatnonzero(new)), series[new]
-            self._shapes[field] = Shape.of(np.diff(values)[np.diff(series) == 0])
+            shape = Shape.of(np.diff(values)[np.diff(series) == 0])
+            bends = np.diff(values, 2)[series[2:] == series[:-2]]
+            # Rounding alone can make a step smaller by 1.
+            speeds_up = bool(bends.sum() > 1 and bends.min() >= -1)
+            self._shapes[field] = shape._replace(speeds_up=speeds_up)
         return self._shapes[field]
+
+    def fuller(self, one: Field, other: Field) -> bool:
+        """Whether `one` has values in over a tenth more of its rows than `other`."""
+        if one.rows != other.rows:
+            return False
+        a, b = (self.numbers(f.column).values[f.column.codes] for f in (one, other))
+        # Publishers leave a cell empty for 0, as they do totals before the first case.
+        gained, lost = ((a > 0) & np.isnan(b)).sum(), ((b > 0) & np.isnan(a)).sum()
+        return bool(gained - lost > max(2, 0.1 * (a > 0).sum()))
 
     def same(self, one: Field, other: Field) -> bool:
         """Whether two fields hold the same numbers."""

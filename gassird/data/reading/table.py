@@ -68,6 +68,7 @@ class Table:
     sep: str | None
     notes: list[str] = field(default_factory=list)
     wide: bool = False
+    doubts: list[str] = field(default_factory=list)  # notes that also warn
 
     def column(self, name: str, option: str) -> Column:
         """Find the column that the user named with `option`."""
