@@ -17,6 +17,7 @@ from gassird.evaluation.workers import Remark
 from gassird.exceptions import DataError
 from gassird.forecasting.tables import interval_levels
 from gassird.models import projection
+from gassird.models.epidemic import OutbreakModel
 
 # Regions in one task, unless there are few: enough to outweigh the cost of sending it.
 _CHUNK = 8
@@ -134,7 +135,8 @@ def fit_many(
         From one region's data to a model, or to results or a posterior if it does the fit itself.
     datasets : dict, DataFrame or path
         Data by name; a frame with a column of counts for each region; or a file of many regions'
-        epidemics, in any form that `read_outbreak` takes.
+        epidemics, in any form that `read_outbreak` takes. A frame's column reaches `model` as a
+        Series, which an epidemic model needs wrapped in an `Outbreak`.
     steps : int, default 0
         The number of steps to forecast.
     n_jobs : int, default 1
@@ -177,6 +179,17 @@ def fit_many(
     drawn = generator(rng).integers(2**63)
     seed = int(rng if isinstance(rng, int | np.integer) else drawn)
     plan = _Plan(model, steps, fraction(alpha, "alpha"), levels, repetitions, seed)
+    kind = model.func if isinstance(model, partial) else model
+    if (
+        isinstance(datasets, pd.DataFrame)
+        and isinstance(kind, type)
+        and issubclass(kind, OutbreakModel)
+    ):
+        raise DataError(
+            f"{kind.__name__} takes an Outbreak, but each column of datasets is a Series. Give "
+            f"the model as lambda s: gassird.{kind.__name__}(gassird.Outbreak(s, "
+            "cumulative=False)), with cumulative=True if the columns hold running totals."
+        )
     names, look_up = _regions(datasets, read_options)
     if not names:
         raise DataError("datasets holds no region.")

@@ -147,3 +147,11 @@ def test_regions_are_read_as_needed_and_fits_are_let_go():
 def test_refusals(options, message):
     with pytest.raises(ValueError, match=message):
         run(**{"model": static} | options)
+
+
+def test_an_epidemic_model_on_a_frame_needs_outbreaks():
+    with pytest.raises(ValueError, match=r"lambda s: gassird\.RobustSIRD\(gassird\.Outbreak\(s"):
+        run(gs.RobustSIRD)
+    frame = gs.datasets.simulated_outbreak(raw=True).counts[["confirmed"]].set_axis(["a"], axis=1)
+    fits = run(lambda s: gs.RobustSIRD(gs.Outbreak(s, cumulative=False)), frame)
+    assert fits.statistics["region"].tolist() == ["a"]
