@@ -44,6 +44,26 @@ def _data(data: Outbreak | Counts, column: str | None, *, fig: Any) -> None:
     plots.data(counts, oddities, fig=fig)
 
 
+def _align(figure: Any, panels: list[Any]) -> None:
+    """Put each date at the same place in all panels, unless a forecast would become too small."""
+    limits = [ax.get_xlim() for ax in panels]
+    start, end = min(low for low, _ in limits), max(high for _, high in limits)
+    if len(panels) > 2 and limits[2][1] - limits[2][0] < (end - start) / 3:
+        panels[2].set_title(f"{panels[2].get_title()} (close-up)".strip())
+        end, shared = max(high for _, high in limits[:2]), panels[:2]
+    else:
+        shared = panels
+    for ax in shared:
+        ax.set_xlim(start, end)
+    # Each subfigure is laid out alone, so its margins depend on its own labels.
+    figure.draw_without_rendering()
+    figure.set_layout_engine("none")
+    boxes = [ax.get_position() for ax in panels]
+    left, right = max(box.x0 for box in boxes), min(box.x1 for box in boxes)
+    for ax, box in zip(panels, boxes, strict=True):
+        ax.set_position((left, box.y0, right - left, box.height))
+
+
 def draw(args: Namespace, data: Outbreak | Counts, fit: Any, forecast: Any) -> dict[Path, bytes]:
     """Return an overview, and for --out without a named image also each plot in full."""
     rate = "Rt" if isinstance(data, Outbreak) else "rate"
@@ -52,6 +72,7 @@ def draw(args: Namespace, data: Outbreak | Counts, fit: Any, forecast: Any) -> d
     figure, path = _figure(2.7 * len(parts)), overview_path(args)
     for part, place in zip(parts, figure.subfigures(len(parts)), strict=True):
         part(fig=place)
+    _align(figure, [place.axes[0] for place in figure.subfigs])
     pictures = {path: _saved(figure, path)}
     if args.plot or args.out is None:
         return pictures

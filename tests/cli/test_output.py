@@ -221,3 +221,12 @@ def test_replicate_passes_its_paths_and_prints_the_report(run, refused, monkeypa
     monkeypatch.setattr("gassird.paper.replicate", lambda **paths: str(paths))
     expected = {"data": "a", "testing": "b", "out": "c", "progress": False}
     assert run("replicate --data a --testing b --out c").out == f"{expected}\n"
+
+
+def test_the_overview_puts_a_date_at_one_place(run, totals, monkeypatch):
+    figures = []
+    monkeypatch.setattr("gassird.cli.pictures._saved", lambda f, _: figures.append(f) or b"")
+    run("fit cases.csv --columns deaths= recovered= --forecast 2 --plot")
+    panels = [place.axes[0] for place in figures[0].subfigs]
+    assert len(panels) == 3
+    assert len({(ax.get_xlim(), *ax.get_position().intervalx.round(6)) for ax in panels}) == 1
