@@ -75,12 +75,12 @@ def test_intervals_cover_the_truth():
 def test_seasonal_effects_follow_the_calendar():
     dates = pd.date_range("2021-01-06", periods=400)
     effects = np.array([0.3, 0.1, 0, 0, 0, -0.1, -0.3])
-    y = pd.Series(np.random.default_rng(0).poisson(1e4 * np.exp(effects[dates.weekday])), dates)
+    y = pd.Series(np.random.default_rng(0).poisson(1e4 * np.exp(effects[dates.day_of_week])), dates)
     for part in (y, y[3:], y.to_period(), y.tz_localize("Europe/Rome")):
         fit = gs.GAS(part, order=(0, 0), seasonal=7).fit()
         assert_allclose(fit.params[1:], effects[:6], atol=0.01)
         forecast = fit.get_forecast(7).plug_in
-        assert_allclose(np.log(forecast / 1e4), effects[forecast.index.weekday], atol=0.01)
+        assert_allclose(np.log(forecast / 1e4), effects[forecast.index.day_of_week], atol=0.01)
         assert_allclose(fit.rates["rate"], np.exp(fit.params["const"]))
 
 
@@ -90,7 +90,7 @@ def test_seasonal_effects_follow_the_calendar():
         (pd.date_range("2001-02-01", periods=99, freq="MS"), 12, lambda d: d.month - 1),
         (pd.date_range("2001-02-28", periods=99, freq="ME"), 12, lambda d: d.month - 1),
         (pd.period_range("2001Q3", periods=99, freq="Q"), 4, lambda d: d.quarter - 1),
-        (pd.bdate_range("2021-01-08", periods=99), 5, lambda d: d.weekday),
+        (pd.bdate_range("2021-01-08", periods=99), 5, lambda d: d.day_of_week),
         (
             pd.date_range("2021-03-26 05:00", periods=99, freq="h", tz="Europe/Rome"),
             24,

@@ -1,5 +1,7 @@
 """Inputs that break other packages give the right answer or a clear error."""
 
+import warnings
+
 import numpy as np
 import oracle
 import pandas as pd
@@ -118,8 +120,8 @@ def test_an_estimate_of_zero(name):
 def test_counts_without_dynamics_give_an_invertible_fit():
     stopped = 0
     for y in np.random.default_rng(0).poisson(5, (25, 100)):
-        with np.testing.suppress_warnings() as caught:
-            log = caught.record(InferenceWarning)
+        with warnings.catch_warnings(record=True) as log:
+            warnings.simplefilter("always")
             fit = gs.GAS(y, initialization="estimated").fit()
         assert is_whole(fit)
         assert fit.mle_retvals["converged"]
