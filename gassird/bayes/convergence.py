@@ -7,8 +7,9 @@ import pandas as pd
 from scipy import special
 
 from gassird._types import Array
-from gassird.exceptions import ConvergenceWarning
+from gassird.exceptions import ConvergenceWarning, InferenceWarning
 from gassird.models.doubts import Doubt
+from gassird.models.equation import Equation
 
 # The limits of Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021).
 _MAX_RHAT = 1.01
@@ -64,6 +65,21 @@ def tail_notes(ess: pd.Series) -> list[str]:
         f"The tail's effective sample size is {ess.min():.0f} for {ess.idxmin()}, under "
         f"{_MIN_ESS}, so the ends of its interval are rough. Raise draws."
     ]
+
+
+def artefacts(equation: Equation, thetas: Array) -> Iterator[Doubt]:
+    """Say if many of these draws are filters that never forget their start."""
+    negative = thetas[thetas[:, equation.at_score].sum(axis=1) < 0]
+    if len(negative) > 0.01 * len(thetas):
+        stuck = np.mean([equation.kernel.lyapunov(theta) >= 0 for theta in negative[:50]])
+        if (share := stuck * len(negative) / len(thetas)) > 0.01:
+            name = next((n for n in equation.param_names if "score.L" in n), "score term")
+            yield (
+                f"About {share:.0%} of the draws have a negative {name} and a filter that never "
+                "forgets its start. Such points are artefacts of the likelihood: rule them out "
+                f"with priors={{{name!r}: scipy.stats.halfnorm()}}.",
+                InferenceWarning,
+            )
 
 
 def doubts(checks: pd.DataFrame, thin: int) -> Iterator[Doubt]:

@@ -186,6 +186,8 @@ class Posterior(Stored, rates.RatePlot):
         for equation, (means, spreads) in self.model._split(self._moments):
             found += doubts.of_structure(equation, dict(self.params[self._fixed]))
             found += doubts.of_regressors(equation, means, spreads)
+        for equation, thetas in zip(self.model._equations, self._thetas, strict=True):
+            found += convergence.artefacts(equation, thetas)
         return found
 
     @property

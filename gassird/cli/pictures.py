@@ -49,7 +49,7 @@ def _align(figure: Any, panels: list[Any]) -> None:
     limits = [ax.get_xlim() for ax in panels]
     start, end = min(low for low, _ in limits), max(high for _, high in limits)
     if len(panels) > 2 and limits[2][1] - limits[2][0] < (end - start) / 3:
-        panels[2].set_title(f"{panels[2].get_title()} (close-up)".strip())
+        panels[2].title.set_text(f"{panels[2].get_title()} (close-up)".strip())
         end, shared = max(high for _, high in limits[:2]), panels[:2]
     else:
         shared = panels

@@ -14,7 +14,7 @@ from gassird.exceptions import DataError
 
 COUNTS = ("confirmed", "recovered", "deaths")
 MAX_YEARS = 100
-MAX_COUNT = 1e15  # Beyond this a float no longer holds every whole number.
+MAX_COUNT = 1e15  # Beyond this a float cannot hold every whole number.
 
 
 def iso(day: Any) -> str:

@@ -8,11 +8,11 @@ import pandas as pd
 
 from gassird._checks import whole
 from gassird._types import Array
+from gassird.data.frames import MAX_COUNT
 from gassird.exceptions import DataError
 from gassird.models import timeline
 from gassird.models.timeline import label
 
-MAX_COUNT = 1e15
 MAX_CELLS = 200_000_000
 
 

@@ -9,10 +9,10 @@ import pandas as pd
 
 from gassird._checks import generator, warn, whole
 from gassird._types import Array, Seed
+from gassird.data.frames import MAX_COUNT
 from gassird.exceptions import ForecastWarning
 from gassird.forecasting.results import ForecastResults
 from gassird.models import timeline
-from gassird.models.inputs import MAX_COUNT
 
 if TYPE_CHECKING:
     from gassird.models.base import ScoreDrivenModel

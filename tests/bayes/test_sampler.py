@@ -12,7 +12,7 @@ from scipy import stats
 
 import gassird as gs
 from gassird.bayes import sample
-from gassird.exceptions import ConvergenceWarning
+from gassird.exceptions import ConvergenceWarning, InferenceWarning
 
 Y = oracle.series(200)
 DATA = oracle.epidemic()
@@ -176,6 +176,16 @@ def test_chains_start_apart_and_a_short_run_says_what_to_change():
     assert not posterior.converged
     assert "have not converged" in str(posterior.summary())
     assert any("tail's effective sample size" in note for note in posterior.notes)
+
+
+@quiet
+def test_draws_that_never_forget_their_start_are_pointed_out():
+    model = gs.GAS(np.random.default_rng(0).poisson(5, 60))
+    ruled_in = {"ar.L1": stats.uniform(0.98, 0.01), "score.L1": stats.uniform(-0.2, 0.17)}
+    with pytest.warns(InferenceWarning, match="negative score.L1.*halfnorm"):
+        sample(model, 1000, priors=ruled_in)
+    notes = sample(model, 1000, priors={"score.L1": stats.halfnorm()}).notes
+    assert not any("artefacts" in note for note in notes)
 
 
 def test_a_long_run_shows_progress_and_stops_on_an_interrupt(capsys):
