@@ -74,12 +74,6 @@ def check(priors: Mapping[str, Any] | None, free: list[str]) -> dict[str, Prior]
     return found
 
 
-def _range(equation: Equation, slot: int) -> tuple[float, float]:
-    name = equation.slot_names[slot]
-    own = {"dispersion": (0, 1e6), "inflation": (0, 1 - 1e-6)}.get(name, (-np.inf, np.inf))
-    return equation.bounds.get(name, own)
-
-
 def with_priors(equation: Equation, priors: Mapping[str, Prior]) -> tuple[Equation, Array]:
     """Return the equation within the priors' supports, and a row for each slot's prior.
 
@@ -92,7 +86,7 @@ def with_priors(equation: Equation, priors: Mapping[str, Prior]) -> tuple[Equati
         name = equation.slot_names[slot]
         if public in priors:
             distribution, rows[slot], text = priors[public]
-            (low, high), (least, most) = distribution.support(), _range(equation, slot)
+            (low, high), (least, most) = distribution.support(), equation.limits(slot)
             low, high = max(low, least), min(high, most)
             if not low < high:
                 raise ValueError(f"The prior of {public}, {text}, lies outside its range.")

@@ -10,8 +10,6 @@ from gassird._types import Array
 from gassird.models.equation import Equation
 
 _MAX_LOG_RATE = 600.0
-_MAX_DISPERSION = 1e6
-_MAX_INFLATION = 1 - 1e-6
 
 
 class Coordinates:
@@ -54,16 +52,14 @@ class Coordinates:
             self.centred = replace(equation, x=equation.x - self.shift, x_mean=x_mean)
 
         self.lower, self.upper = np.full(len(names), -np.inf), np.full(len(names), np.inf)
-        self.lower[-2:], self.upper[-2:] = 0, (_MAX_DISPERSION, _MAX_INFLATION)
         if at_init in self.free:
             self.lower[at_init], self.upper[at_init] = -_MAX_LOG_RATE, _MAX_LOG_RATE
         self.center, self.precision = np.zeros((2, len(names)))
         for slot in equation.slots:
             if slot in fixed:
-                self.lower[slot], self.upper[slot] = -np.inf, np.inf
                 continue
-            if names[slot] in equation.bounds:
-                self.lower[slot], self.upper[slot] = equation.bounds[names[slot]]
+            if slot != at_init or "init" in equation.bounds:
+                self.lower[slot], self.upper[slot] = equation.limits(slot)
             if names[slot] in equation.penalties:
                 self.center[slot], spread = equation.penalties[names[slot]]
                 self.precision[slot] = spread**-2

@@ -66,8 +66,7 @@ def of_dispersion(
 
 def of_structure(equation: Equation, fixed: Mapping[str, float]) -> Iterator[Doubt]:
     """Say if the form of the model leaves its AR terms open."""
-    slots = dict(zip(equation.param_names, equation.slots, strict=True))
-    if equation.has_idle_ar({slots[name]: fixed[name] for name in fixed if name in slots}):
+    if equation.has_idle_ar(equation.by_slot(fixed)):
         yield (
             f"The AR terms of {equation.target} are not identified: they act on the log mean, "
             "which only score terms move. Their values say nothing of the data. Add a score "

@@ -27,6 +27,7 @@ FAMILIES = {
     "zinb": (True, True),
 }
 _SMALLEST_RATE = 1e-290
+_RANGES = {"dispersion": (0.0, 1e6), "inflation": (0.0, 1 - 1e-6)}
 
 
 def check_family(family: str, scaling: str) -> None:
@@ -161,6 +162,16 @@ class Equation:
     @cached_property
     def _unweighted_kernel(self) -> Kernel:
         return self.kernel if self.weight is None else replace(self, weight=None).kernel
+
+    def limits(self, slot: int) -> tuple[float, float]:
+        """Return the least and the greatest value that a slot may take."""
+        name = self.slot_names[slot]
+        return self.bounds.get(name, _RANGES.get(name, (-np.inf, np.inf)))
+
+    def by_slot(self, values: Mapping[str, float]) -> dict[int, float]:
+        """Return this equation's share of values that are keyed by parameters' names."""
+        pairs = zip(self.param_names, self.slots, strict=True)
+        return {slot: values[name] for name, slot in pairs if name in values}
 
     def has_idle_ar(self, fixed: Mapping[int, float]) -> bool:
         """Whether nothing ever moves f off its mean, given fixed slots, so AR terms do nothing."""

@@ -31,8 +31,7 @@ def coordinates(
     stationary: bool,
 ) -> Coordinates:
     """Return the coordinates of an equation whose free parameters the data can determine."""
-    slots = dict(zip(equation.param_names, equation.slots, strict=True))
-    own = {slots[name]: value for name, value in fixed.items() if name in slots}
+    own = equation.by_slot(fixed)
     if own:
         _check_fixed(equation, own, stationary)
         if equation.as_rate:
