@@ -38,7 +38,7 @@ def checked_frame(frame: Any) -> pd.DataFrame:
         )
     for name in (*COUNTS, "positivity"):
         if names.count(name) > 1:
-            raise DataError(f"The data have more than one column {name!r}. Keep one.")
+            raise DataError(f"The data have more than one column {name!r}. Keep one of them.")
     if not len(frame):
         raise DataError("The data have no rows.")
     return frame

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from gassird.data import frames, periods, preparation
-from gassird.data.frames import iso
 from gassird.data.outbreak import Outbreak
 from gassird.data.parts import Parts
 from gassird.data.preparation import Preparation
 from gassird.exceptions import DataError
+from gassird.inputs.dates.forms import iso
 from gassird.inputs.frames import by_date
 
 
@@ -27,9 +27,11 @@ def joined(old: Outbreak, new: Outbreak | pd.DataFrame | pd.Series) -> Outbreak:
         )
     frame = _rows(old, new) if isinstance(new, Outbreak) else frames.checked_frame(new)
     if absent := [column for column in p.columns if column not in frame.columns]:
-        raise DataError(f"The new data lack {absent[0]}. Add it, with NaN where it is not known.")
+        raise DataError(
+            f"The new data lack the column {absent[0]}. Add it, with NaN where unknown."
+        )
     days = frames.day_numbers(frame.index)
-    frames.ordered(days, "The new data")
+    frames.ordered(days, "The table of new data")
     steps, off_grid = np.divmod(days - p.last_day, p.step)
     if off_grid.any() or steps.max() < 1:
         raise DataError(
@@ -85,7 +87,10 @@ def _rows(old: Outbreak, new: Outbreak) -> pd.DataFrame:
     if new._step_days != old._step_days and len(new) > 1:
         raise DataError("One outbreak is daily and the other weekly. Use weekly() on both.")
     if old.cumulative and not new.cumulative:
-        raise DataError("The old data are totals, but the new ones are counts. Give totals.")
+        raise DataError(
+            "The old data are running totals, but the new ones are counts per day or week. "
+            "Give totals for the new dates too."
+        )
     rows = new.totals if old.cumulative else new.counts
     return rows if new.positivity is None else rows.assign(positivity=new.positivity)
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gassird.data.frames import iso
+from gassird.data.parts import Parts
+from gassird.inputs.dates.forms import iso
 
 _NOWHERE = np.array([], dtype=int)
 
@@ -52,11 +53,19 @@ class Series(NamedTuple):
         return "day" if self.step == 1 else "week"
 
 
-def find(columns: list[Series], population: float | None) -> list[Oddity]:
-    """List the oddities of an outbreak's columns, of which confirmed is the first."""
+def find(p: Parts) -> list[Oddity]:
+    """List the oddities of an outbreak's columns."""
+    totals, counts = p.history[-len(p.totals) :], p.counts
+    if p.window > 1:
+        counts = np.vstack([counts[:1], np.diff(totals, axis=0)])
+        counts[np.isnan(p.counts)] = np.nan
+    columns = [
+        Series(name, p.days, p.step, p.cumulative, *values)
+        for name, *values in zip(p.columns, p.counts.T, totals.T, counts.T, strict=True)
+    ]
     checks = (_gaps, _negatives, _ending, _backlogs, _wrong_kind)
     found = [oddity for series in columns for check in checks for oddity in check(series)]
-    return [*found, *_contradictions(columns, population)]
+    return [*found, *_contradictions(columns, p.population)]
 
 
 def sentences(found: list[Oddity]) -> list[str]:

@@ -13,10 +13,10 @@ import pandas as pd
 from gassird._checks import one_of, warn, whole
 from gassird._storage import Stored
 from gassird.data import frames, oddities, periods, preparation
-from gassird.data.frames import COUNTS, iso
-from gassird.data.parts import SPREAD, Parts, empty_note, without_empty_columns
+from gassird.data.parts import Parts, empty_note, from_frame
 from gassird.data.preparation import Preparation
 from gassird.exceptions import DataError, DataWarning
+from gassird.inputs.dates.forms import iso
 from gassird.inputs.frames import by_date
 
 if TYPE_CHECKING:
@@ -69,40 +69,13 @@ class Outbreak(Stored):
     ) -> None:
         if not isinstance(cumulative, bool | np.bool_):
             raise ValueError(f"cumulative must be True or False, not {cumulative!r}.")
-        frame = frames.checked_frame(frame)
-        days, moved = frames.without_strays(frames.day_numbers(frame.index))
-        step = frames.spacing(days[frames.ordered(days, "The data")])
-        rows = (days - days.min()) // step
-        columns = tuple(column for column in COUNTS if column in frame.columns)
-        values = np.full((rows.max() + 1, len(columns)), np.nan)
-        for i, column in enumerate(columns):
-            values[rows, i] = frames.floats(frame[column], column, days)
-        if cumulative and oddities.falls_often(values[:, 0]):
+        self._parts = from_frame(frame, population, bool(cumulative), name)
+        if cumulative and oddities.falls_often(self._parts.totals[:, 0]):
             warn(
-                "confirmed falls too often for a running total. If it holds counts per day or "
-                "week, use cumulative=False.",
+                "The column confirmed falls too often to be a running total. If it holds counts "
+                "per day or week, use cumulative=False.",
                 DataWarning,
             )
-        totals = values if cumulative else np.nancumsum(values, axis=0)
-        unused = [repr(c) for c in frame.columns if c not in (*COUNTS, "positivity")]
-        given = "positivity" in frame.columns
-        parts = Parts(
-            last_day=int(days.max()),
-            step=step,
-            unit=getattr(frame.index, "unit", "us"),
-            columns=columns,
-            cumulative=bool(cumulative),
-            totals=totals,
-            counts=periods.differences(values) if cumulative else values,
-            history=totals,
-            uncounted=np.isnan(values) & (not cumulative),
-            window=1,
-            positivity=frames.positivity_points(frame["positivity"], days) if given else None,
-            population=frames.check_population(population),
-            name=None if name is None else str(name),
-            notes=(*moved, *[f"Columns not used: {frames.listed(unused)}."] * bool(unused)),
-        )
-        self._parts = without_empty_columns(parts)
 
     @property
     def counts(self) -> pd.DataFrame:
@@ -385,16 +358,7 @@ class Outbreak(Stored):
 
     @cached_property
     def _found(self) -> list[oddities.Oddity]:
-        p = self._parts
-        totals, counts = p.history[-len(self) :], p.counts
-        if p.window > 1:
-            counts = np.vstack([counts[:1], np.diff(totals, axis=0)])
-            counts[np.isnan(p.counts)] = np.nan
-        columns = [
-            oddities.Series(name, self._days, p.step, p.cumulative, *values)
-            for name, *values in zip(p.columns, p.counts.T, totals.T, counts.T, strict=True)
-        ]
-        return oddities.find(columns, p.population)
+        return oddities.find(self._parts)
 
     @property
     def _days(self) -> np.ndarray:
@@ -443,60 +407,6 @@ class Outbreak(Stored):
             notes = tuple(note for note in raw.notes if note != empty_note("positivity"))
             raw = replace(raw, positivity=p.positivity, notes=notes)
         return self._of(replace(raw, population=p.population, name=p.name))
-
-    @property
-    def _unrecorded_spread(self) -> bool:
-        """Whether backlogs are spread even in `_raw`, as in files of format version 1."""
-        return any(note.startswith(SPREAD) for note in self._raw._parts.notes)
-
-    def _prepared(self, raw: Parts, steps: tuple[preparation.Step, ...]) -> Self:
-        return self._of(
-            preparation.applied(raw, *steps), Preparation(raw, steps) if steps else None
-        )
-
-    def _as_of(self, date: Any) -> Self:
-        """Return what the same preparation would have given on `date`, from the data until then."""
-        return self._prepared(self._raw.trim(end=date)._parts, self._steps)
-
-    def _with_raw_counts(self, counts: pd.DataFrame) -> Self:
-        """Put other raw counts, such as simulated ones, through the same preparation.
-
-        A bootstrap fits or simulates at the level of `_raw`, whose dates are days even if these
-        data are weekly, and passes each draw here.
-
-        Parameters
-        ----------
-        counts : DataFrame
-            New counts by date, for any of the dates and columns of ``_raw.counts``. Those that
-            are absent or NaN stay as published. What was missing stays missing, and the totals
-            go on from the same level.
-
-        Returns
-        -------
-        Outbreak
-            With the same dates as this one, also after a cut at ``min_confirmed``.
-
-        Examples
-        --------
-        >>> cases = pd.Series([0, 2, 4, 6], pd.date_range("2020-03-01", periods=4))
-        >>> data = Outbreak(cases).smooth(2)
-        >>> data._with_raw_counts(10 * data._raw.counts).counts["confirmed"].tolist()
-        [10.0, 20.0, 20.0]
-        """
-        raw = self._raw._parts
-        if raw.window > 1:
-            raise DataError(
-                "These data do not record how they were smoothed. Prepare them again from the "
-                "published counts."
-            )
-        rows, off_grid = np.divmod(frames.day_numbers(counts.index) - raw.days[0], raw.step)
-        outside = off_grid.any() or ((rows < 0) | (rows >= len(raw.totals))).any()
-        if outside or not {*counts.columns} <= {*raw.columns}:
-            raise ValueError("counts has dates or columns that the raw data lack.")
-        values = np.full(raw.totals.shape, np.nan)
-        values[rows[:, None], [raw.columns.index(name) for name in counts]] = counts.to_numpy(float)
-        steps = () if self._preparation is None else self._preparation.on_fixed_dates()
-        return self._prepared(preparation.recounted(raw, values), steps)
 
     @classmethod
     def _of(cls, parts: Parts, record: Preparation | None = None) -> Self:

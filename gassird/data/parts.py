@@ -1,14 +1,15 @@
-"""The arrays behind an Outbreak, and the changes that rework several of them."""
+"""The arrays behind an Outbreak, and how they are made from a frame."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from gassird.data import frames, oddities, periods
-from gassird.data.frames import iso
+from gassird._text import listed
+from gassird.data import frames, periods
+from gassird.data.frames import COUNTS
 from gassird.exceptions import DataError
-
-SPREAD = "Backlogs were spread"
+from gassird.inputs.dates.forms import iso
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,38 @@ class Parts:
         return self.last_day + self.step * np.arange(1 - len(self.totals), 1)
 
 
+def from_frame(frame: Any, population: Any, cumulative: bool, name: Any) -> Parts:
+    """Check the arguments of `Outbreak`, and give every day or week a row."""
+    frame = frames.checked_frame(frame)
+    days, moved = frames.without_strays(frames.day_numbers(frame.index))
+    step = frames.spacing(days[frames.ordered(days, "The table")])
+    rows = (days - days.min()) // step
+    columns = tuple(column for column in COUNTS if column in frame.columns)
+    values = np.full((rows.max() + 1, len(columns)), np.nan)
+    for i, column in enumerate(columns):
+        values[rows, i] = frames.floats(frame[column], column, days)
+    totals = values if cumulative else np.nancumsum(values, axis=0)
+    unused = [repr(c) for c in frame.columns if c not in (*COUNTS, "positivity")]
+    given = "positivity" in frame.columns
+    parts = Parts(
+        last_day=int(days.max()),
+        step=step,
+        unit=getattr(frame.index, "unit", "us"),
+        columns=columns,
+        cumulative=cumulative,
+        totals=totals,
+        counts=periods.differences(values) if cumulative else values,
+        history=totals,
+        uncounted=np.isnan(values) & (not cumulative),
+        window=1,
+        positivity=frames.positivity_points(frame["positivity"], days) if given else None,
+        population=frames.check_population(population),
+        name=None if name is None else str(name),
+        notes=(*moved, *[f"Columns not used: {listed(unused)}."] * bool(unused)),
+    )
+    return without_empty_columns(parts)
+
+
 def empty_note(column: str) -> str:
     """Say that a column has no values."""
     return f"{column}: no values, so the column is left out."
@@ -46,8 +79,8 @@ def without_empty_columns(p: Parts) -> Parts:
     keep = ~np.isnan(p.totals if p.cumulative else p.counts).all(axis=0)
     if not keep[0]:
         raise DataError(
-            f"confirmed has no value on the {len(p.totals)} dates up to {iso(p.last_day)}. Choose "
-            "other dates or another column."
+            f"The column confirmed has no value on the {len(p.totals)} dates up to "
+            f"{iso(p.last_day)}. Choose other dates or another column."
         )
     if p.positivity is not None and not len(p.positivity[0]):
         p = replace(p, positivity=None, notes=(*p.notes, empty_note("positivity")))
@@ -62,38 +95,4 @@ def without_empty_columns(p: Parts) -> Parts:
         history=p.history[:, keep],
         uncounted=p.uncounted[:, keep],
         notes=(*p.notes, *(empty_note(column) for column in p.columns if column not in kept)),
-    )
-
-
-def spread(p: Parts) -> Parts:
-    """Share backlogs with the dates before them, from before any trim."""
-    size = len(p.totals)
-    history, uncounted = frames.interpolated(p.history), p.uncounted.copy()
-    for column, unknown in zip(history.T, uncounted.T, strict=True):
-        counts = np.where(unknown, np.nan, np.diff(column, prepend=np.nan))
-        for row, zeros in zip(*oddities.late_reports(counts), strict=True):
-            column[row - zeros : row] += counts[row] * np.arange(1, zeros + 1) / (zeros + 1)
-        waiting = slice(len(column) - oddities.awaited(counts), None)
-        if p.cumulative:
-            column[waiting] = np.nan
-        else:
-            unknown[waiting] = True
-    totals, counts = history[-size:], np.diff(history, axis=0, prepend=0)
-    counts = np.where(uncounted, np.nan, counts)[-size:]
-    changed = ~np.isclose(totals, p.totals, rtol=0, atol=0, equal_nan=True).all(axis=1)
-    changed |= (uncounted != p.uncounted)[-size:].any(axis=1)
-    if not changed.any():
-        return replace(p, history=history)
-    first = p.last_day - p.step * (size - 1 - np.argmax(changed))
-    note = (
-        f"{SPREAD} over {changed.sum():,} earlier dates without a report, the first {iso(first)}. "
-        "Zeros at the end, whose backlog is still to come, count as missing."
-    )
-    return replace(
-        p,
-        totals=totals,
-        counts=periods.differences(totals) if p.cumulative else counts,
-        history=history,
-        uncounted=uncounted,
-        notes=(*p.notes, note),
     )

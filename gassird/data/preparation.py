@@ -7,10 +7,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from gassird.data import frames, periods
-from gassird.data.frames import iso
-from gassird.data.parts import Parts, spread, without_empty_columns
+from gassird.data import frames, oddities, periods
+from gassird.data.parts import Parts, without_empty_columns
 from gassird.exceptions import DataError
+from gassird.inputs.dates.forms import iso
+
+SPREAD = "Backlogs were spread"
 
 # The name of a step in `_STEPS`, and its arguments. Both are stored in files.
 Step = tuple[str, dict[str, Any]]
@@ -33,8 +35,9 @@ def trimmed(
         above = p.totals[first:stop, 0] > min_confirmed
         if not above.any():
             raise DataError(
-                f"confirmed never exceeds {min_confirmed:,} up to {iso(days[stop - 1])}: it "
-                f"reaches {np.fmax.reduce(p.totals[first:stop, 0]):,.0f}. Lower min_confirmed=."
+                f"The total of confirmed cases never exceeds {min_confirmed:,} up to "
+                f"{iso(days[stop - 1])}: it reaches "
+                f"{np.fmax.reduce(p.totals[first:stop, 0]):,.0f}. Give a lower min_confirmed=."
             )
         first += int(np.argmax(above))
     return _ending(p, stop, totals=p.totals[first:stop], counts=p.counts[first:stop])
@@ -91,6 +94,40 @@ def by_week(p: Parts, weekday: int) -> Parts:
         counts=counts,
         window=math.ceil((p.window - 1) / 7) + 1,
         notes=(*p.notes, *notes),
+    )
+
+
+def spread(p: Parts) -> Parts:
+    """Share backlogs with the dates before them, from before any trim."""
+    size = len(p.totals)
+    history, uncounted = frames.interpolated(p.history), p.uncounted.copy()
+    for column, unknown in zip(history.T, uncounted.T, strict=True):
+        counts = np.where(unknown, np.nan, np.diff(column, prepend=np.nan))
+        for row, zeros in zip(*oddities.late_reports(counts), strict=True):
+            column[row - zeros : row] += counts[row] * np.arange(1, zeros + 1) / (zeros + 1)
+        waiting = slice(len(column) - oddities.awaited(counts), None)
+        if p.cumulative:
+            column[waiting] = np.nan
+        else:
+            unknown[waiting] = True
+    totals, counts = history[-size:], np.diff(history, axis=0, prepend=0)
+    counts = np.where(uncounted, np.nan, counts)[-size:]
+    changed = ~np.isclose(totals, p.totals, rtol=0, atol=0, equal_nan=True).all(axis=1)
+    changed |= (uncounted != p.uncounted)[-size:].any(axis=1)
+    if not changed.any():
+        return replace(p, history=history)
+    first = p.last_day - p.step * (size - 1 - np.argmax(changed))
+    note = (
+        f"{SPREAD} over {changed.sum():,} earlier dates without a report, the first {iso(first)}. "
+        "Zeros at the end, whose backlog is still to come, count as missing."
+    )
+    return replace(
+        p,
+        totals=totals,
+        counts=periods.differences(totals) if p.cumulative else counts,
+        history=history,
+        uncounted=uncounted,
+        notes=(*p.notes, note),
     )
 
 

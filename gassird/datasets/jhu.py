@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from gassird.data import names
 from gassird.data.frames import COUNTS
 from gassird.data.outbreak import Outbreak
 from gassird.datasets import download
 from gassird.exceptions import DataError
+from gassird.inputs import names
 
 _URL = "https://raw.githubusercontent.com/CSSEGISandData/COVID-19/master/csse_covid_19_data/"
 _SERIES_FOLDER = "csse_covid_19_time_series"

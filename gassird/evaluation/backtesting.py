@@ -12,7 +12,7 @@ import pandas as pd
 
 from gassird._checks import check_jobs, generator, one_of, warn, whole
 from gassird._types import Array, Seed
-from gassird.data import periods
+from gassird.data import periods, replay
 from gassird.data.outbreak import Outbreak
 from gassird.evaluation import inputs, origins, workers
 from gassird.evaluation.baselines import Naive
@@ -156,7 +156,7 @@ def backtest(
         sample.revise(revisions)
     if not sample.counts:
         raise DataError("data has no column of numbers. Convert its counts with pd.to_numeric.")
-    if isinstance(data, Outbreak) and data._unrecorded_spread:
+    if isinstance(data, Outbreak) and replay.has_unrecorded_spread(data):
         warn(
             "The data do not record how their backlogs were spread, so a fit may see counts that "
             "were published after its origin. Prepare them again from the published counts.",

@@ -11,7 +11,7 @@ import pandas as pd
 
 from gassird._checks import fraction
 from gassird._types import Array
-from gassird.data import frames, periods
+from gassird.data import frames, periods, replay
 from gassird.data.outbreak import Outbreak
 from gassird.evaluation.inputs import BySeries, column_names
 from gassird.exceptions import DataError
@@ -127,7 +127,7 @@ class Sample:
         """
         first = self.first if window is None else max(origin + 1 - window, self.first)
         if isinstance(self.data, Outbreak):
-            data = self.data._as_of(self.index[origin])
+            data = replay.as_of(self.data, self.index[origin])
             return data.trim(start=self.index[first]) if first else data
         rows = self.data if isinstance(self.data, np.ndarray) else self.data.iloc
         part = rows[first : origin + 1].copy()

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from gassird._text import listed
-from gassird.data.frames import COUNTS, iso
+from gassird.data.frames import COUNTS
 from gassird.data.outbreak import Outbreak
 from gassird.exceptions import DataError
 from gassird.inputs.cells import UNSTORED, Column
 from gassird.inputs.dates.columns import Dated
+from gassird.inputs.dates.forms import iso
 from gassird.readers import measures, timing, vocabulary
 from gassird.readers.measures import Field
 from gassird.readers.merging import Merger, Points

@@ -12,8 +12,8 @@ from itertools import islice
 from typing import IO, Any
 
 from gassird._text import listed
-from gassird.data import names
 from gassird.exceptions import DataError
+from gassird.inputs import names
 from gassird.inputs.cells import UNSTORED
 from gassird.readers.files import too_large
 

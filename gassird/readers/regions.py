@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gassird._text import listed, plain
-from gassird.data import names
 from gassird.exceptions import DataError
-from gassird.inputs import numerals
+from gassird.inputs import names, numerals
 from gassird.inputs.cells import Column, combined
 from gassird.inputs.dates import headings
 from gassird.readers import vocabulary

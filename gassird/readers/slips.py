@@ -5,9 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from gassird.data.frames import iso
 from gassird.inputs.cells import Column, distinct
 from gassird.inputs.dates import forms, headings, labels
+from gassird.inputs.dates.forms import iso
 from gassird.readers import vocabulary
 from gassird.readers.table import Table
 

@@ -9,13 +9,12 @@ import pandas as pd
 
 from gassird._checks import warn
 from gassird._text import listed
-from gassird.data.frames import iso
 from gassird.exceptions import DataError, DataWarning
 from gassird.inputs import axis, numerals
 from gassird.inputs.cells import Column, combined, distinct
 from gassird.inputs.dates import headings, labels, strays
 from gassird.inputs.dates.columns import Dated
-from gassird.inputs.dates.forms import NO_DATE
+from gassird.inputs.dates.forms import NO_DATE, iso
 from gassird.readers import layout, slips, timing, vocabulary
 from gassird.readers.measures import Field, Shape
 from gassird.readers.options import Options

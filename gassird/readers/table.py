@@ -10,9 +10,8 @@ from typing import Self
 import numpy as np
 
 from gassird._checks import whole
-from gassird.data import names
 from gassird.exceptions import DataError
-from gassird.inputs import numerals
+from gassird.inputs import names, numerals
 from gassird.inputs.cells import UNSTORED, Column
 from gassird.inputs.dates import headings, labels
 from gassird.readers import excel, files, vocabulary

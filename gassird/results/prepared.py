@@ -15,6 +15,7 @@ from scipy import special
 from gassird._types import Array
 from gassird.data import oddities
 from gassird.data.outbreak import Outbreak
+from gassird.data.replay import with_raw_counts
 from gassird.estimation.equation import Equation
 
 _LONGEST_WINDOW = 28  # that is looked for in counts without a record
@@ -178,7 +179,7 @@ class Prepared:
         if late and (held := self._held[equation.target]).any():
             totals = np.maximum.accumulate(np.where(held, 0, np.cumsum(raw)))
             raw = np.diff(totals, prepend=0)
-        data = self.data._with_raw_counts(pd.DataFrame({equation.target: raw}, self._raw.index))
+        data = with_raw_counts(self.data, pd.DataFrame({equation.target: raw}, self._raw.index))
         return data._parts.counts[1:, data._parts.columns.index(equation.target)]
 
     def spread(self, equation: Equation, y: Array) -> Array:
