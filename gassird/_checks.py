@@ -4,7 +4,7 @@ import operator
 import os
 import sys
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from types import FrameType
 from typing import Any
 
@@ -63,6 +63,13 @@ def one_of(value: Any, name: str, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
     return value
+
+
+def refit_options(refit: bool, fit_kwargs: Mapping[str, Any] | None) -> dict[str, Any]:
+    """Return the options of a new fit, or refuse them if there is to be none."""
+    if fit_kwargs and not refit:
+        raise ValueError("fit_kwargs needs refit=True.")
+    return dict(fit_kwargs or {})
 
 
 def generator(rng: Any) -> np.random.Generator:

@@ -63,6 +63,11 @@ class AutoGAS(Stored):
     columns : tuple or dict, optional
         A long table's columns of series, dates and counts, if they have other names.
 
+    Attributes
+    ----------
+    horizon : int
+        The horizon that was given, or the default for these data.
+
     Examples
     --------
     >>> import gassird as gs
@@ -120,10 +125,13 @@ class AutoGAS(Stored):
             raise DataError(
                 f"{sample['name']} has no counts, only missing values. Give at least one."
             )
-        self.exog = sample["x"] if sample["x"].shape[1] else None
         horizon = usual_horizon(self._dates) if horizon is None else horizon
         self.horizon = whole(horizon, "horizon", 1, _LONGEST_HORIZON)
         return self
+
+    def __repr__(self) -> str:
+        count = 1 if self._panel is None else len(self._panel.names)
+        return f"<AutoGAS: {count:,} series of {len(self._dates):,} steps>"
 
     def _state(self) -> dict[str, Any]:
         state = {"horizon": self.horizon, "nowcast": self._nowcast and asdict(self._nowcast)}
@@ -166,7 +174,7 @@ class AutoGAS(Stored):
         """
         n_jobs = check_jobs(n_jobs)
         if self._panel is not None:
-            return AutoPanelResults._search(self._panel, self._nowcast, self.horizon, n_jobs)
+            return AutoPanelResults._search(self._panel, self._nowcast, self.horizon, n_jobs=n_jobs)
         last = np.flatnonzero(np.isfinite(self._y))[-1]
         sample, y = self._latest(seasons.memory(self._dates) + len(self._y) - 1 - last)
         pilot = survey(sample, y)

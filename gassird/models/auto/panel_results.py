@@ -1,5 +1,6 @@
 """The fitted combination of a panel: its forecasts, its summary, and new data."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -7,10 +8,13 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from gassird._checks import warn
+from gassird._checks import check_jobs, refit_options, warn
+from gassird._types import Seed
 from gassird.exceptions import ConvergenceWarning, DataWarning
+from gassird.forecasting.results import ForecastResults
 from gassird.models.auto import panel_search, report
 from gassird.models.nowcast import Nowcast
+from gassird.models.panel import simulation
 from gassird.models.panel.base import PanelResults
 from gassird.models.panel.fitted import Fitted
 from gassird.models.panel.form import WEEKDAYS
@@ -49,10 +53,17 @@ class AutoPanelResults(PanelResults):
 
     @classmethod
     def _search(
-        cls, sample: Sample, nowcast: Nowcast | None, horizon: int, n_jobs: int | None
+        cls,
+        sample: Sample,
+        nowcast: Nowcast | None,
+        horizon: int,
+        *,
+        rng: Seed = 0,
+        n_jobs: int | None = None,
     ) -> Self:
+        """Choose and fit the candidates, with the options of `AutoGAS.fit`. None needs a seed."""
         sample, notes = _prepared(sample, nowcast)
-        fitted, facts = panel_search.search(sample, horizon, n_jobs)
+        fitted, facts = panel_search.search(sample, horizon, check_jobs(n_jobs))
         if not any(member.estimates.converged for member in fitted.members):
             warn(
                 "The search for the panel's parameters has not converged, so the forecasts may be "
@@ -134,8 +145,13 @@ class AutoPanelResults(PanelResults):
             notes.append(fitted.nowcast.note())
         return notes + facts["notes"] + self._sample_notes()
 
-    def summary(self) -> "Summary":
+    def summary(self, *, title: str | None = None) -> "Summary":
         """Show the candidates, and say in plain words what was chosen and why.
+
+        Parameters
+        ----------
+        title : str, optional
+            A title to use in place of the default one.
 
         Returns
         -------
@@ -152,16 +168,57 @@ class AutoPanelResults(PanelResults):
         series, counts, *dates = self._sample_rows()
         right = [counts, ("Horizon:", str(self._facts["horizon"]))]
         right.append(("Models combined:", str(len(self._fitted.members))))
-        return report.summary([series, *dates], right, self.candidates, self.notes)
+        return report.summary([series, *dates], right, self.candidates, self.notes, title)
+
+    def get_forecast(
+        self,
+        steps: Any = 1,
+        *,
+        exog: Any = None,
+        exposure: Any = None,
+        repetitions: int | None = None,
+        rng: Seed = 0,
+    ) -> ForecastResults:
+        """Forecast every series from the panel's last date, by simulation.
+
+        Each candidate supplies a share of a series' paths that equals its weight for that series.
+
+        Parameters
+        ----------
+        steps, exog, exposure, repetitions, rng
+            As for :meth:`~gassird.models.panel.results.PanelGASResults.get_forecast` of a
+            `PanelGAS` fit.
+
+        Returns
+        -------
+        ForecastResults
+            It has a target for each series. Its ``aggregate`` method gives totals.
+
+        Examples
+        --------
+        >>> import gassird as gs
+        >>> shops = {s: gs.datasets.simulated_counts(rng=i)["y"] for i, s in enumerate("ABC")}
+        >>> results = gs.AutoGAS({s: y[:24] for s, y in shops.items()}).fit()
+        >>> results.get_forecast(6, repetitions=1000).median.shape
+        (6, 3)
+        """
+        given = {"exog": exog, "exposure": exposure}
+        return simulation.forecast(self._fitted, steps, given, repetitions, rng)
 
     def append(
-        self, data: Any, exog: Any = None, refit: bool = False, *, exposure: Any = None
+        self,
+        endog: Any,
+        exog: Any = None,
+        refit: bool = False,
+        fit_kwargs: Mapping[str, Any] | None = None,
+        *,
+        exposure: Any = None,
     ) -> Self:
         """Return results that include new counts. These results stay as they are.
 
         Parameters
         ----------
-        data : DataFrame or dict
+        endog : DataFrame or dict
             Later counts, in any shape of a panel. A count for an earlier date replaces the old
             one. A new series gets effects of its own, and one that is absent has a gap. After a
             fit with `revisions`, the new dates are taken as just published, and get a nowcast.
@@ -170,6 +227,8 @@ class AutoPanelResults(PanelResults):
         refit : bool, default False
             Whether to choose and estimate anew. Otherwise the parameters stay as they are, and only
             the levels follow the new counts.
+        fit_kwargs : dict, optional
+            Options for `AutoGAS.fit`, with ``refit=True``.
 
         Returns
         -------
@@ -181,19 +240,27 @@ class AutoPanelResults(PanelResults):
         >>> shops = {s: gs.datasets.simulated_counts(rng=i)["y"] for i, s in enumerate("ABC")}
         >>> results = gs.AutoGAS({s: y[:24] for s, y in shops.items()}).fit()
         >>> results.append({s: y[24:30] for s, y in shops.items()}).nobs
-        90
+        30
         """
-        fitted = self._fitted
-        sample = fitted.appended(data, {"exog": exog, "exposure": exposure})
+        fitted, options = self._fitted, refit_options(refit, fit_kwargs)
+        sample = fitted.appended(endog, {"exog": exog, "exposure": exposure})
         added = len(sample.index) - len(fitted.sample.index)
         nowcast = fitted.nowcast and fitted.nowcast.moved(sample.y.T, added)
         if refit:
-            return self._search(sample, nowcast, self._facts["horizon"], fitted.n_jobs)
+            return self._refitted(sample, nowcast, options)
         sample, notes = _prepared(sample, nowcast)
         facts = self._facts | {"notes": self._facts["notes"] + notes}
         return type(self)(fitted.extended(sample, nowcast), facts)
 
-    def apply(self, data: Any, exog: Any = None, *, exposure: Any = None) -> Self:
+    def apply(
+        self,
+        endog: Any,
+        exog: Any = None,
+        refit: bool = False,
+        fit_kwargs: Mapping[str, Any] | None = None,
+        *,
+        exposure: Any = None,
+    ) -> Self:
         """Return results for other series, with the same candidates, weights and common level.
 
         This serves new series, and a panel too large for one machine: fit some of its series, and
@@ -201,11 +268,16 @@ class AutoPanelResults(PanelResults):
 
         Parameters
         ----------
-        data : DataFrame or dict
+        endog : DataFrame or dict
             A panel whose dates are among those of this fit. Each series gets its own effects. The
             counts are taken as final.
         exog, exposure : optional
             Their values for those series, where the model has them.
+        refit : bool, default False
+            Whether to choose and estimate anew from those series alone. They may then have any
+            dates.
+        fit_kwargs : dict, optional
+            Options for `AutoGAS.fit`, with ``refit=True``.
 
         Returns
         -------
@@ -219,6 +291,12 @@ class AutoPanelResults(PanelResults):
         >>> list(results.apply({"C": shops["C"][:24]}).forecast(3).columns)
         ['C']
         """
-        sample = self._fitted.applied(data, {"exog": exog, "exposure": exposure})
-        sample, notes = _prepared(sample, None)
+        given, options = {"exog": exog, "exposure": exposure}, refit_options(refit, fit_kwargs)
+        if refit:
+            return self._refitted(self._fitted.replaced(endog, given), None, options)
+        sample, notes = _prepared(self._fitted.applied(endog, given), None)
         return type(self)(self._fitted.transferred(sample), self._facts | {"notes": notes})
+
+    def _refitted(self, sample: Sample, nowcast: Nowcast | None, options: dict[str, Any]) -> Self:
+        options = {"n_jobs": self._fitted.n_jobs} | options
+        return self._search(sample, nowcast, self._facts["horizon"], **options)

@@ -31,6 +31,7 @@ def summary(
     right: Sequence[tuple[str, str]],
     candidates: pd.DataFrame,
     notes: Sequence[str],
+    title: str | None,
 ) -> Summary:
     """Lay out facts in two columns, the candidates' errors and weights, and the notes."""
     cells = pd.DataFrame(
@@ -40,7 +41,7 @@ def summary(
         }
     )
     blocks = [("Candidates", dict(candidates["specification"].items()))]
-    return layout.build("AutoGAS Results", left, right, blocks, cells, notes)
+    return layout.build(title or "AutoGAS Results", left, right, blocks, cells, notes)
 
 
 def _listed(items: Sequence[str]) -> str:

@@ -1,6 +1,6 @@
 """The fitted combination of one series: its forecasts, its summary, and new data."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from gassird._checks import generator, warn
+from gassird._checks import generator, refit_options, warn
 from gassird._storage import Saved
 from gassird._types import Array, Seed
 from gassird.exceptions import DataWarning, ForecastWarning
@@ -89,6 +89,11 @@ class AutoGASResults(Saved):
         return self._members[0].model._equations[0].y
 
     @property
+    def nobs_effective(self) -> int:
+        """The number of counts that were used."""
+        return int(np.count_nonzero(~np.isnan(self._used)))
+
+    @property
     def fittedvalues(self) -> pd.Series:
         """The combination's mean for each date, given the counts before it."""
         means = sum(
@@ -125,8 +130,13 @@ class AutoGASResults(Saved):
             )
         return notes
 
-    def summary(self) -> Summary:
+    def summary(self, *, title: str | None = None) -> Summary:
         """Show the candidates, and say in plain words what was chosen and why.
+
+        Parameters
+        ----------
+        title : str, optional
+            A title to use in place of the default one.
 
         Returns
         -------
@@ -144,7 +154,7 @@ class AutoGASResults(Saved):
         left.append(("", f"to {label(dates[-1])}"))
         right = [("No. Observations:", str(self.nobs)), ("Horizon:", str(self.model.horizon))]
         right.append(("Models combined:", str(len(self._members))))
-        return report.summary(left, right, self.candidates, self.notes)
+        return report.summary(left, right, self.candidates, self.notes, title)
 
     def _runs(
         self, labels: pd.Index, given: dict[str, Any], sizes: Any, rng: np.random.Generator
@@ -213,7 +223,7 @@ class AutoGASResults(Saved):
         """
         index, rng = self.model._dates, generator(rng)
         if not isinstance(steps, int | float | np.number | None):
-            steps = timeline.position(index, steps, "steps", last=True) + 1 - len(index)
+            steps = timeline.position(index, steps, "steps") + 1 - len(index)
         steps, size = simulation.check_size(steps, repetitions)
         labels = timeline.span(index, len(index), len(index) + steps)
         weights = np.array([member.weight for member in self._members])
@@ -257,7 +267,13 @@ class AutoGASResults(Saved):
         return self.get_forecast(steps, **options).predicted_mean
 
     def append(
-        self, endog: Any, exog: Any = None, refit: bool = False, *, exposure: Any = None
+        self,
+        endog: Any,
+        exog: Any = None,
+        refit: bool = False,
+        fit_kwargs: Mapping[str, Any] | None = None,
+        *,
+        exposure: Any = None,
     ) -> Self:
         """Return results for the series with later counts added.
 
@@ -270,6 +286,8 @@ class AutoGASResults(Saved):
         refit : bool, default False
             Whether to choose and estimate anew. Otherwise the candidates keep their parameters
             and weights, and only their levels, slopes and seasons follow the new counts.
+        fit_kwargs : dict, optional
+            Options for `AutoGAS.fit`, with ``refit=True``.
 
         Returns
         -------
@@ -282,12 +300,13 @@ class AutoGASResults(Saved):
         >>> gs.AutoGAS(y[:36]).fit().append(y[36:40]).nobs
         40
         """
+        options = refit_options(refit, fit_kwargs)
         sample = samples.appended(self.model._sample, endog, {"exog": exog, "exposure": exposure})
         model = object.__new__(type(self.model))._setup(sample, self.model.horizon)
         if (late := self.model._nowcast) is not None:
             model._revised(late.moved(model._y[:, None], len(model._y) - self.nobs))
         if refit:
-            return model.fit()
+            return model.fit(**options)
         added, first = len(model._y) - self.nobs, self._members[0]
         sample, y = model._latest(len(self._used) + added)
         # The old last count is judged again, now that the next ones are known.

@@ -1,6 +1,6 @@
 """What the results of `PanelGAS` and of `AutoGAS` on a panel have in common."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from gassird._storage import Saved
-from gassird._types import Array, Seed
+from gassird._types import Array
 from gassird.forecasting.results import ForecastResults
 from gassird.inputs.timeline import label
-from gassird.models.panel import simulation
 from gassird.models.panel.common import REGIMES
 from gassird.models.panel.fitted import Fitted
 
@@ -30,13 +29,19 @@ class PanelResults(Saved):
     """Forecasts, fitted values and plots of many series."""
 
     _fitted: Fitted
+    get_forecast: Callable[..., ForecastResults]
 
     def _wide(self, values: Array) -> pd.DataFrame:
         return pd.DataFrame(values.T, self._fitted.sample.index, self._fitted.sample.names)
 
-    @cached_property
+    @property
     def nobs(self) -> int:
-        """The number of counts in all series."""
+        """The number of dates, those with missing counts included."""
+        return len(self._fitted.sample.index)
+
+    @cached_property
+    def nobs_effective(self) -> int:
+        """The number of counts that were used, in all series together."""
         return int(np.count_nonzero(~np.isnan(self._fitted.sample.y)))
 
     @property
@@ -64,52 +69,10 @@ class PanelResults(Saved):
         """The residuals: the counts minus `fittedvalues`."""
         return self._wide(self._fitted.sample.y) - self.fittedvalues
 
-    def get_forecast(
-        self,
-        steps: Any = 1,
-        *,
-        exog: Any = None,
-        offset: Any = None,
-        exposure: Any = None,
-        trials: Any = None,
-        repetitions: int | None = None,
-        rng: Seed = 0,
-    ) -> ForecastResults:
-        """Forecast every series from the panel's last date, by simulation.
-
-        The paths allow for the uncertainty of each series' own effects and of the common level's
-        dynamics. Those of a large panel are drawn a block at a time, and are not kept.
-
-        Parameters
-        ----------
-        steps : int, str or date, default 1
-            The number of steps, or the last date to forecast.
-        exog, offset, exposure, trials : optional
-            Their future values, where the model has them, in any shape that the model takes.
-        repetitions : int, optional
-            The number of paths. The default falls from 10,000 to 300 as the series and steps grow.
-        rng : int or numpy Generator, default 0
-            The seed of the simulation. The same seed gives the same forecast.
-
-        Returns
-        -------
-        ForecastResults
-            It has a target for each series. Its ``aggregate`` method gives totals.
-
-        Examples
-        --------
-        >>> import gassird as gs
-        >>> shops = {s: gs.datasets.simulated_counts(rng=i)["y"] for i, s in enumerate("ABC")}
-        >>> results = gs.PanelGAS(shops, family="negbin").fit()
-        >>> forecast = results.get_forecast(6, repetitions=1000)
-        >>> forecast.median.shape, len(forecast.aggregate().median)
-        ((6, 3), 6)
-        """
-        given = {"exog": exog, "offset": offset, "exposure": exposure, "trials": trials}
-        return simulation.forecast(self._fitted, steps, given, repetitions, rng)
-
     def forecast(self, steps: Any = 1, **options: Any) -> pd.DataFrame:
-        """Return the expected counts of `get_forecast`, with a column for each series.
+        """Return the expected counts of `get_forecast`, which takes the same arguments.
+
+        The table has a column for each series.
 
         Examples
         --------
@@ -173,7 +136,7 @@ class PanelResults(Saved):
         sample = self._fitted.sample
         return [
             ("Series:", f"{len(sample.names):,}"),
-            ("Counts:", f"{self.nobs:,}"),
+            ("Counts:", f"{self.nobs_effective:,}"),
             ("Sample:", label(sample.index[0])),
             ("", f"to {label(sample.index[-1])}"),
         ]

@@ -73,10 +73,13 @@ class Fitted:
         trials = np.nan if self.sample.trials is None else self.sample.trials
         return Counts(form.layout.response.family, moments[0], moments[1], thetas[:, -1:], trials)
 
+    @property
+    def _whole(self) -> bool:
+        return self.members[0].form.layout.response.family.whole
+
     def appended(self, data: Any, given: Mapping[str, Any], position: int | None = None) -> Sample:
         """Return the sample with new counts."""
-        whole = self.members[0].form.layout.response.family.whole
-        return samples.appended(self.sample, data, given, whole=whole, position=position)
+        return samples.appended(self.sample, data, given, whole=self._whole, position=position)
 
     def extended(self, sample: Sample, nowcast: Nowcast | None = None) -> Self:
         """Return the same estimates on a longer sample. Only new series are fitted."""
@@ -108,9 +111,14 @@ class Fitted:
         if len(sample.index) > len(self.sample.index):
             raise DataError(
                 f"The fit ends at {label(self.sample.index[-1])}, but these series go on to "
-                f"{label(sample.index[-1])}. Append the later dates to the fit first."
+                f"{label(sample.index[-1])}. Append the later dates to the fit first, or use "
+                "refit=True."
             )
         return sample
+
+    def replaced(self, data: Any, given: Mapping[str, Any]) -> Sample:
+        """Return a sample of other series on any dates, for a new fit of the same model."""
+        return samples.replaced(self.sample, data, given, whole=self._whole)
 
     def transferred(self, sample: Sample) -> Self:
         """Return the same shared parameters and common level, with the effects of other series."""

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from gassird._checks import check_jobs, one_of, whole
+from gassird._checks import one_of
 from gassird._storage import Stored
 from gassird.exceptions import DataError
 from gassird.families.response import Response
@@ -97,22 +97,18 @@ class PanelGAS(Stored):
     ) -> None:
         response = Response.of(family, scaling, link, update)
         specification.check_inputs(response, exposure, trials, missing)
-        self.common = specification.flag(common, "common")
-        chosen = (
-            _USUAL_EFFECTS
-            if effects is None
-            else [effects]
-            if isinstance(effects, str)
-            else effects
-        )
-        chosen = tuple(one_of(name, "Each of effects", EFFECTS) for name in chosen)
+        self._common = common = specification.flag(common, "common")
+        if effects is None:
+            effects = _USUAL_EFFECTS
+        listed = [effects] if isinstance(effects, str) else effects
+        chosen = tuple(one_of(name, "Each of effects", EFFECTS) for name in listed)
         given = {"exog": exog, "offset": offset, "exposure": exposure, "trials": trials}
         self._sample = sample = samples.read(data, given, columns, whole=response.family.whole)
         if missing == "raise" and (gaps := np.isnan(sample.y)).any():
             i = int(gaps.any(axis=1).argmax())
             what = f"{sample.names.tolist()[i]!r} is missing"
             arrays.refuse(gaps[i], sample.index, what, "Use missing='none'.")
-        if self.common and (len(sample.names) < 2 or len(sample.index) < 3):
+        if common and (len(sample.names) < 2 or len(sample.index) < 3):
             raise DataError("common=True needs at least two series and three dates. Leave it out.")
         options = specification.gas_options(
             len(sample.index),
@@ -130,16 +126,16 @@ class PanelGAS(Stored):
             initialization=initialization,
             enforce_stationarity=enforce_stationarity,
         )
-        self._form = Form.learn(sample, options, chosen, common=self.common, caution=_CAUTION)
+        self._form = Form.learn(sample, options, chosen, common=common, caution=_CAUTION)
 
     def _state(self) -> dict[str, Any]:
-        return {"sample": self._sample.state(), "form": self._form.state(), "common": self.common}
+        return {"sample": self._sample.state(), "form": self._form.state(), "common": self._common}
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> Self:
         model = cls.__new__(cls)
         model._sample, model._form = Sample(**state["sample"]), Form.from_state(state["form"])
-        model.common = state["common"]
+        model._common = state["common"]
         return model
 
     def __repr__(self) -> str:
@@ -168,8 +164,8 @@ class PanelGAS(Stored):
         >>> import gassird as gs
         >>> shops = {s: gs.datasets.simulated_counts(rng=i)["y"] for i, s in enumerate("ABC")}
         >>> results = gs.PanelGAS(shops, family="negbin").fit()
-        >>> results.converged
+        >>> results.mle_retvals["converged"]
         True
         """
-        maxiter, n_jobs = whole(maxiter, "maxiter"), check_jobs(n_jobs)
-        return PanelGASResults(estimate(self._sample, self._form, self.common, maxiter, n_jobs))
+        fitted = estimate(self._sample, self._form, self._common, maxiter=maxiter, n_jobs=n_jobs)
+        return PanelGASResults(fitted)

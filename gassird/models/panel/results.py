@@ -1,5 +1,6 @@
 """The results of `PanelGAS`."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -7,10 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from gassird._checks import fraction, warn
-from gassird._types import Array
+from gassird._checks import check_jobs, fraction, refit_options, warn, whole
+from gassird._types import Array, Seed
 from gassird.exceptions import ConvergenceWarning
-from gassird.models.panel import covariance, estimation
+from gassird.forecasting.results import ForecastResults
+from gassird.models.panel import covariance, estimation, simulation
 from gassird.models.panel.base import PanelResults
 from gassird.models.panel.common import Common, Totals, offset_of
 from gassird.models.panel.fitted import Fitted, Member
@@ -24,9 +26,11 @@ if TYPE_CHECKING:
 _MOST_HISTOGRAMS = 12
 
 
-def estimate(sample: Sample, form: Form, common: bool, maxiter: int, n_jobs: int | None) -> Fitted:
-    """Fit one equation to a whole panel."""
-    level = None
+def estimate(
+    sample: Sample, form: Form, common: bool, *, maxiter: int = 200, n_jobs: int | None = None
+) -> Fitted:
+    """Fit one equation to a whole panel. The options are those of `PanelGAS.fit`."""
+    maxiter, n_jobs, level = whole(maxiter, "maxiter"), check_jobs(n_jobs), None
     if common:
         level = Common.fit(Totals.of(sample, n_jobs), sample.index, form.shared_design(sample))
     found = estimation.fit(form, sample, offset_of(level), most=maxiter, n_jobs=n_jobs)
@@ -117,14 +121,10 @@ class PanelGASResults(PanelResults):
         return float(self._estimates.loglike.sum() + sum(parts))
 
     @property
-    def converged(self) -> bool:
-        """Whether the search has converged."""
-        return bool(self._estimates.converged)
-
-    @property
     def mle_retvals(self) -> dict[str, Any]:
-        """Whether the search has converged, and its number of steps."""
-        return {"converged": self.converged, "iterations": self._estimates.iterations}
+        """Whether the search "converged", and its number of "iterations"."""
+        found = self._estimates
+        return {"converged": bool(found.converged), "iterations": found.iterations}
 
     @property
     def resid_pearson(self) -> pd.DataFrame:
@@ -186,6 +186,26 @@ class PanelGASResults(PanelResults):
         half = -special.ndtri(fraction(alpha, "alpha") / 2) * self.bse
         return pd.DataFrame({0: self.params - half, 1: self.params + half})
 
+    @property
+    def notes(self) -> list[str]:
+        """Doubts about the fit, how to read it, and which series could not be used."""
+        notes = []
+        if not self._estimates.converged:
+            notes.append("The search has not converged, so these estimates may be wrong.")
+        if len(self.spread):
+            sizes = "; ".join(f"{name} {value:.2g}" for name, value in self.spread.items())
+            notes.append(
+                "Each series has effects of its own, which are shrunk toward the shared "
+                f"parameters. Their spreads between the series are: {sizes}."
+            )
+        notes.append(
+            "The standard errors allow for dependence between the series, on the same and on "
+            "nearby dates."
+        )
+        if self._fitted.common is not None:
+            notes[-1] += " They take the common level's course as known."
+        return notes + self._sample_notes()
+
     def summary(self, alpha: float = 0.05, *, title: str | None = None) -> "Summary":
         """Summarise the fit.
 
@@ -227,40 +247,71 @@ class PanelGASResults(PanelResults):
             if options[key]
         ]
         right = [*self._sample_rows(), ("Log Likelihood:", f"{self.llf:,.2f}")]
-        notes = [
-            "The standard errors allow for dependence between the series, on the same and on "
-            "nearby dates."
-            + " They take the common level's course as known."
-            * bool(self._fitted.common),
-            *self._sample_notes(),
-        ]
-        if len(self.spread):
-            sizes = "; ".join(f"{name} {value:.2g}" for name, value in self.spread.items())
-            notes.insert(
-                0,
-                "Each series has effects of its own, shrunk toward the typical values above. "
-                f"Their spreads between the series are: {sizes}.",
-            )
-        if not self.converged:
-            notes.insert(0, "The search has not converged, so these estimates may be wrong.")
         blocks = [(None, {name: name for name in cells.index})]
-        return summary.build(title or "Panel GAS Model Results", left, right, blocks, cells, notes)
+        return summary.build(
+            title or "Panel GAS Model Results", left, right, blocks, cells, self.notes
+        )
+
+    def get_forecast(
+        self,
+        steps: Any = 1,
+        *,
+        exog: Any = None,
+        offset: Any = None,
+        exposure: Any = None,
+        trials: Any = None,
+        repetitions: int | None = None,
+        rng: Seed = 0,
+    ) -> ForecastResults:
+        """Forecast every series from the panel's last date, by simulation.
+
+        The paths allow for the uncertainty of each series' own effects and of the common level's
+        dynamics. Those of a large panel are drawn a block at a time, and are not kept.
+
+        Parameters
+        ----------
+        steps : int, str or date, default 1
+            The number of steps, or the last date to forecast.
+        exog, offset, exposure, trials : optional
+            Their future values, where the model has them, in any shape that the model takes.
+        repetitions : int, optional
+            The number of paths. The default falls from 10,000 to 300 as the series and steps grow.
+        rng : int or numpy Generator, default 0
+            The seed of the simulation. The same seed gives the same forecast.
+
+        Returns
+        -------
+        ForecastResults
+            It has a target for each series. Its ``aggregate`` method gives totals.
+
+        Examples
+        --------
+        >>> import gassird as gs
+        >>> shops = {s: gs.datasets.simulated_counts(rng=i)["y"] for i, s in enumerate("ABC")}
+        >>> results = gs.PanelGAS(shops, family="negbin").fit()
+        >>> forecast = results.get_forecast(6, repetitions=1000)
+        >>> forecast.median.shape, len(forecast.aggregate().median)
+        ((6, 3), 6)
+        """
+        given = {"exog": exog, "offset": offset, "exposure": exposure, "trials": trials}
+        return simulation.forecast(self._fitted, steps, given, repetitions, rng)
 
     def append(
         self,
-        data: Any,
+        endog: Any,
         exog: Any = None,
+        refit: bool = False,
+        fit_kwargs: Mapping[str, Any] | None = None,
         *,
         offset: Any = None,
         exposure: Any = None,
         trials: Any = None,
-        refit: bool = False,
     ) -> Self:
         """Return results that include new counts. These results stay as they are.
 
         Parameters
         ----------
-        data : DataFrame or dict
+        endog : DataFrame or dict
             Later counts, in any shape of a panel. A count for an earlier date replaces the old
             one. A new series gets effects of its own, and one that is absent has a gap.
         exog, offset, exposure, trials : optional
@@ -268,6 +319,8 @@ class PanelGASResults(PanelResults):
         refit : bool, default False
             Whether to estimate everything again. Otherwise the parameters stay as they are, and
             only the levels follow the new counts.
+        fit_kwargs : dict, optional
+            Options for `PanelGAS.fit`, with ``refit=True``.
 
         Returns
         -------
@@ -279,20 +332,20 @@ class PanelGASResults(PanelResults):
         >>> shops = {s: gs.datasets.simulated_counts(rng=i)["y"] for i, s in enumerate("ABC")}
         >>> results = gs.PanelGAS({s: y[:200] for s, y in shops.items()}, family="negbin").fit()
         >>> results.append({s: y[200:] for s, y in shops.items()}).nobs
-        720
+        240
         """
         given = {"exog": exog, "offset": offset, "exposure": exposure, "trials": trials}
-        fitted, form = self._fitted, self._form
-        sample = fitted.appended(data, given)
+        options, sample = refit_options(refit, fit_kwargs), self._fitted.appended(endog, given)
         if refit:
-            form = form.relearned(sample)
-            return type(self)(estimate(sample, form, bool(fitted.common), 200, fitted.n_jobs))
-        return type(self)(fitted.extended(sample), self._covariance)
+            return self._refitted(sample, options)
+        return type(self)(self._fitted.extended(sample), self._covariance)
 
     def apply(
         self,
-        data: Any,
+        endog: Any,
         exog: Any = None,
+        refit: bool = False,
+        fit_kwargs: Mapping[str, Any] | None = None,
         *,
         offset: Any = None,
         exposure: Any = None,
@@ -302,10 +355,15 @@ class PanelGASResults(PanelResults):
 
         Parameters
         ----------
-        data : DataFrame or dict
+        endog : DataFrame or dict
             A panel whose dates are among those of this fit. Each series gets its own effects.
         exog, offset, exposure, trials : optional
             Their values for those series, where the model has them.
+        refit : bool, default False
+            Whether to estimate everything again from those series alone. They may then have any
+            dates.
+        fit_kwargs : dict, optional
+            Options for `PanelGAS.fit`, with ``refit=True``.
 
         Returns
         -------
@@ -320,8 +378,15 @@ class PanelGASResults(PanelResults):
         ['C']
         """
         given = {"exog": exog, "offset": offset, "exposure": exposure, "trials": trials}
-        fitted = self._fitted
-        return type(self)(fitted.transferred(fitted.applied(data, given)), self._covariance)
+        fitted, options = self._fitted, refit_options(refit, fit_kwargs)
+        if refit:
+            return self._refitted(fitted.replaced(endog, given), options)
+        return type(self)(fitted.transferred(fitted.applied(endog, given)), self._covariance)
+
+    def _refitted(self, sample: Sample, options: dict[str, Any]) -> Self:
+        form, common = self._form.relearned(sample), self._fitted.common is not None
+        options = {"n_jobs": self._fitted.n_jobs} | options
+        return type(self)(estimate(sample, form, common, **options))
 
     def plot_effects(
         self, *, fig: "Figure | None" = None, figsize: tuple[float, float] | None = None

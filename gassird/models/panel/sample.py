@@ -238,6 +238,13 @@ def future(sample: Sample, labels: pd.Index, given: Mapping[str, Any]) -> Sample
     return Sample(labels, sample.names, y, offset, inputs["exog"], inputs.get("trials"))
 
 
+def replaced(old: Sample, data: Any, given: Mapping[str, Any], *, whole: bool) -> Sample:
+    """Return a sample of other data, which must come with the same inputs as the `old` one."""
+    _check_like(old, given)
+    new = read(data, given, old.columns, whole=whole)
+    return replace(new, exog=_same_regressors(old, new.exog))
+
+
 def appended(
     old: Sample, data: Any, given: Mapping[str, Any], *, whole: bool, position: int | None = None
 ) -> Sample:

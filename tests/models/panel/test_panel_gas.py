@@ -38,7 +38,7 @@ def test_likelihood_and_means_are_those_of_each_series_from_its_first_count():
         np.testing.assert_allclose(results.fittedvalues.loc[series.index, name], mu, rtol=1e-9)
         total += terms.sum()
     assert results.llf == pytest.approx(total, abs=1e-7)
-    assert results.nobs == y.count().sum()
+    assert results.nobs_effective == y.count().sum()
 
 
 def test_one_series_without_effects_is_nearly_gas():
@@ -77,7 +77,7 @@ def test_every_option_has_exact_gradients_fits_and_forecasts(options):
     future = {key: options[key] for key in ("trials", "exposure") if key in options}
     future |= {"exog": X[40:].reset_index(drop=True)} if "exog" in options else {}
     forecast = results.forecast(3, repetitions=300, **future)
-    assert results.converged
+    assert results.mle_retvals["converged"]
     assert (results.bse > 0).all()
     assert 0.5 < forecast.to_numpy().mean() / SMALL[-6:].to_numpy().mean() < 2
     again = pickle.loads(pickle.dumps(results)).forecast(3, repetitions=300, **future)
@@ -167,7 +167,7 @@ def test_append_runs_the_filters_on(common):
     pd.testing.assert_series_equal(new.params, old.params)
     pd.testing.assert_series_equal(new.bse, old.bse)
     np.testing.assert_allclose(new.fittedvalues.iloc[:70, :30], old.fittedvalues)
-    assert new.nobs == old.nobs + later.size
+    assert new.nobs_effective == old.nobs_effective + later.size
     assert new.forecast(1, repetitions=200).index[0] == Y.index[-1] + Y.index.freq
     assert 4 < new.forecast(1, repetitions=200)["new"].iloc[0] < 10
     whole = gs.PanelGAS(Y, common=common, **CONJUGATE).fit()
@@ -175,11 +175,11 @@ def test_append_runs_the_filters_on(common):
 
 
 def test_append_takes_one_row_and_corrections(fit):
-    assert fit.append(Y.iloc[-1].to_numpy()).nobs == fit.nobs + 30
+    assert fit.append(Y.iloc[-1].to_numpy()).nobs_effective == fit.nobs_effective + 30
     row = Y.iloc[-1].rename(Y.index[-1] + Y.index.freq)
-    assert fit.append(row).nobs == fit.nobs + 30
+    assert fit.append(row).nobs_effective == fit.nobs_effective + 30
     corrected = fit.append(Y[-1:] * 3)
-    assert corrected.nobs == fit.nobs
+    assert corrected.nobs_effective == fit.nobs_effective
     assert (corrected.get_forecast(1).plug_in >= fit.get_forecast(1).plug_in).all(axis=None)
     with pytest.raises(DataError, match="must go on from"):
         fit.append(Y[:3].set_axis(pd.date_range("2030-01-02", periods=3)))
