@@ -4,7 +4,7 @@ import operator
 import os
 import sys
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from types import FrameType
 from typing import Any
 
@@ -44,7 +44,7 @@ def whole(value: Any, name: str, low: int = 1, high: int | None = None) -> int:
 def check_jobs(n_jobs: Any) -> int | None:
     """Return a number of workers that joblib takes."""
     if n_jobs is not None and whole(n_jobs, "n_jobs", -1000, 10_000) == 0:
-        raise ValueError("n_jobs must be a number of processes, or -1 for one on each core.")
+        raise ValueError("n_jobs must be a number of workers, or -1 for one on each core.")
     return None if n_jobs is None else int(n_jobs)
 
 
@@ -63,6 +63,12 @@ def one_of(value: Any, name: str, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
     return value
+
+
+def some_of(values: Any, name: str, choices: Collection[str]) -> list[str]:
+    """Return one of `choices`, or several of them, as a list, or refuse them."""
+    several = isinstance(values, Iterable) and not isinstance(values, str)
+    return [one_of(value, name, choices) for value in (values if several else [values])]
 
 
 def refit_options(refit: bool, fit_kwargs: Mapping[str, Any] | None) -> dict[str, Any]:

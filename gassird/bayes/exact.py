@@ -22,7 +22,9 @@ def rate_draws(events: float, exposure: float, prior: Any, size: int, rng: Any) 
         with np.errstate(divide="ignore"):
             mass = likelihood.logpdf(middle) + prior.logpdf(middle) + np.log(np.diff(edges))
         if not np.isfinite(mass.max()):
-            raise ValueError("A prior gives no weight to positive rates. Choose another.")
+            raise ValueError(
+                "The prior of a rate gives no weight to values above 0. Choose another."
+            )
         cells, total = edges, np.r_[0, np.cumsum(np.exp(mass - mass.max()))]
         # Zoom in on the cells that hold the mass.
         first, last = np.flatnonzero(mass > mass.max() - 30)[[0, -1]]

@@ -31,7 +31,8 @@ def to_arviz(model: ScoreDrivenModel, values: Array, fixed: list[str], log_likel
 def _pointwise(model: ScoreDrivenModel, values: Array, known: Array) -> Array:
     if (cells := values[..., 0].size * known.sum()) > _MAX_POINTWISE:
         raise ValueError(
-            f"Draws times dates is {cells:,}, past the limit of {_MAX_POINTWISE:,}. Use thin=."
+            f"The log-likelihoods of all draws on all dates are {cells:,} numbers, past the limit "
+            f"of {_MAX_POINTWISE:,}. Keep fewer draws with thin=."
         )
     total = np.zeros((values[..., 0].size, known.sum()))
     for equation, own in model._objective.split(values.reshape(len(total), -1)):

@@ -87,7 +87,10 @@ def with_priors(equation: Equation, priors: Mapping[str, Prior]) -> tuple[Equati
             (low, high), (least, most) = distribution.support(), equation.limits(slot)
             low, high = max(low, least), min(high, most)
             if not low < high:
-                raise ValueError(f"The prior of {public}, {text}, lies outside its range.")
+                raise ValueError(
+                    f"The prior of {public}, {text}, lies outside the range that the parameter "
+                    f"can take, which is {least:g} to {most:g}."
+                )
             if np.isfinite([low, high]).any():
                 bounds[name] = low, high
             ends = distribution.cdf([low, high])

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from gassird._checks import one_of
 from gassird._types import Array
+from gassird.bayes.draws import Draws
 from gassird.forecasting.tables import (
     bands,
     interval_levels,
@@ -16,23 +16,21 @@ from gassird.forecasting.tables import (
     order_statistics,
     rate_quantiles,
 )
-from gassird.models.base import ScoreDrivenModel
 from gassird.results import rates
+from gassird.results.smoothing import Smoothing
 
 _PATH_DATES = 64  # Paths are made this many dates at a time, to bound memory.
 
 
-class PosteriorRates(rates.RatePlot):
+class PosteriorRates(Draws, rates.RatePlot, Smoothing):
     """The part of a posterior that reports rates."""
 
-    model: ScoreDrivenModel
+    def _smoothing_thetas(self) -> list[Array]:
+        return self._center
 
-    if TYPE_CHECKING:
-
-        @property
-        def _thetas(self) -> list[Array]: ...
-        @property
-        def _center(self) -> list[Array]: ...
+    def _smoothing_root(self) -> Array:
+        moved = (self._pooled - self._moments[0]) / np.sqrt(len(self._pooled) - 1)
+        return np.transpose(np.linalg.qr(moved, mode="r"))
 
     def _over_draws(self, reduce: Callable[[Array], Array], widen: bool = True) -> dict[str, Array]:
         """Reduce each rate's draws, which lie on the last axis, to arrays with dates last."""
@@ -93,7 +91,8 @@ class PosteriorRates(rates.RatePlot):
     def rates_conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return credible bands for the rates.
 
-        On counts that were smoothed, added up or spread, they are widened as a fit's bands are.
+        If the counts are moving averages or weekly sums, or their backlogs were spread, the bands
+        are widened to allow for that, as those of a fit are.
 
         Parameters
         ----------
@@ -103,7 +102,7 @@ class PosteriorRates(rates.RatePlot):
         Returns
         -------
         DataFrame
-            By date, with the columns (rate, "lower" or "upper").
+            A row for each date. Each rate has two columns, "lower" and "upper".
 
         Examples
         --------
@@ -139,6 +138,8 @@ class PosteriorRates(rates.RatePlot):
         >>> posterior.exceedance(20).shape  # the probability of a mean above 20 in each month
         (240,)
         """
-        shares = self._over_draws(lambda values: (values > float(threshold)).mean(axis=-1))
+        if np.isnan(threshold := float(threshold)):
+            raise ValueError("threshold must be a number, not NaN.")
+        shares = self._over_draws(lambda values: (values > threshold).mean(axis=-1))
         rate = one_of(rate or ("Rt" if "Rt" in shares else "rate"), "rate", shares)
         return pd.Series(shares[rate], index=self.model._dates, name=f"P({rate} > {threshold:g})")

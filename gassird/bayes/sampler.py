@@ -1,6 +1,5 @@
 """Run the chains: a compiled Metropolis block for each equation, in threads."""
 
-import os
 import warnings
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor, wait
@@ -9,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gassird._checks import one_of, streams, warn, whole
+from gassird._checks import check_jobs, one_of, streams, warn, whole
 from gassird._core import metropolis
 from gassird._progress import progress_bar
 from gassird._types import Array, Seed
@@ -42,10 +41,12 @@ def sample(
     n_jobs: int = -1,
     progress: bool = True,
 ) -> Posterior:
-    """Draw from a model's posterior by adaptive Metropolis, with one block for each equation.
+    """Draw samples from the posterior distribution of a model's parameters.
 
-    Proposals are Student's t with 15 degrees of freedom. Their scale matrix starts as the inverse
-    Hessian at the mode, and then follows the chain's own covariance. Fixed rates are drawn exactly.
+    The method is adaptive random-walk Metropolis, run for each of the model's equations. Proposals
+    follow Student's t with 15 degrees of freedom. Their scale matrix starts as the inverse Hessian
+    at the mode, and then follows the chain's own covariance. The fixed rates of `SIRD` need no
+    chain, and are drawn exactly.
 
     Parameters
     ----------
@@ -57,14 +58,14 @@ def sample(
     chains : int, default 4
         The number of chains, which start dispersed around the mode.
     warmup : int, default 5_000
-        The iterations before the first draw, in which the proposals' size is tuned.
+        The number of iterations before the first draw. They tune the size of the proposals.
     thin : int, default 1
         The number of iterations for each draw that is kept.
     priors : dict, optional
-        Frozen scipy.stats distributions by parameter name: norm, halfnorm, truncnorm, t, cauchy,
-        halfcauchy, laplace, uniform, expon, gamma, invgamma, lognorm or beta. The defaults are
-        flat where the recursion is stationary, uniform from -40 to 40 for ``init``, exponential
-        with mean 10 for ``dispersion``, and a model's penalties where it has any.
+        A prior for each parameter that you name, as in ``{"ar.L1": scipy.stats.beta(8, 2)}``. The
+        distribution may be norm, halfnorm, truncnorm, t, cauchy, halfcauchy, laplace, uniform,
+        expon, gamma, invgamma, lognorm or beta. Most other parameters get a flat prior over the
+        values at which the recursion is stationary, and the posterior's summary lists the rest.
     flat_in : {"level", "const"}, default "level"
         Whether the default prior is flat in the long-run level, const / (1 - ar), or in ``const``
         itself. The second is the paper's prior. It pulls the AR terms towards 0 in short series.
@@ -78,6 +79,7 @@ def sample(
     Returns
     -------
     Posterior
+        The draws, with their summary, diagnostics, rates and forecasts.
 
     References
     ----------
@@ -94,8 +96,8 @@ def sample(
     """
     if not isinstance(model, ScoreDrivenModel):
         raise ValueError(
-            f"sample takes a gassird model, not a {type(model).__name__}. For results, pass their "
-            ".model."
+            f"sample takes a GAS, SIRD, TVPSIRD or RobustSIRD model, not {type(model).__name__}. "
+            "If you have the results of such a model, pass results.model."
         )
     draws, chains = whole(draws, "draws", 10), whole(chains, "chains", 1, 1000)
     warmup, thin = whole(warmup, "warmup", 0), whole(thin, "thin")
@@ -187,10 +189,12 @@ def _run(
 
 
 def _threads(n_jobs: Any) -> int:
-    if whole(n_jobs, "n_jobs", -1000) == 0:
-        raise ValueError("n_jobs must be a number of threads, or -1 for one on each core.")
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return n_jobs if n_jobs > 0 else max((cores or 1) + 1 + n_jobs, 1)
+    """Count the threads as joblib counts its workers: -1 is one for each core."""
+    if (count := check_jobs(n_jobs) or 1) > 0:
+        return count
+    from joblib import cpu_count
+
+    return max(cpu_count() + 1 + count, 1)
 
 
 def _watch(running: list[Future], done: Array, total: int) -> None:

@@ -119,7 +119,7 @@ class Diagnostics(Fitted):
         return self.model._by_target(residuals)
 
     def pit(self, bins: int = 10) -> pd.Series | pd.DataFrame:
-        """Return the histogram of the probability integral transform, made for counts.
+        """Return the histogram of the probability integral transform, in its form for counts.
 
         The transform (PIT) says where each count lies in its predicted distribution, from 0 to 1.
         Each count is spread evenly over its jump in the distribution function, so no random numbers
@@ -169,7 +169,8 @@ class Diagnostics(Fitted):
         df_adjust : bool, default False
             Whether to subtract the number of AR and score terms from the degrees of freedom.
         lags : int or list of int, optional
-            The greatest lag, or the lags to report. The default is 10, or a fifth of the sample.
+            The greatest lag, or a list of the lags to report. The default is 10, or a fifth of the
+            number of dates if that is less.
 
         Returns
         -------
@@ -187,6 +188,8 @@ class Diagnostics(Fitted):
         """
         method = one_of(method or "ljungbox", "method", ("ljungbox", "boxpierce"))
         lags = max(min(10, self.nobs // 5), 1) if lags is None else lags
+        if not np.size(lags):
+            raise ValueError("lags is empty. Give the greatest lag, or a list of lags.")
         chosen = np.array([whole(lag, "lags", 1, self.nobs - 1) for lag in np.ravel(lags)])
         chosen = np.arange(1, chosen[0] + 1) if np.ndim(lags) == 0 else chosen
         tests = []
@@ -220,12 +223,13 @@ class Diagnostics(Fitted):
         method : {"jarquebera"}, default "jarquebera"
             The statistic.
         rng : int or numpy Generator, default 0
-            For `resid_quantile`.
+            The source of randomness in `resid_quantile`.
 
         Returns
         -------
         ndarray
-            By series: the statistic, its p-value, the skewness and the kurtosis, as in SARIMAX.
+            A row for each series, as in SARIMAX. It holds the statistic, its p-value, the skewness
+            and the kurtosis. A small p-value means that the family does not fit.
 
         Examples
         --------
@@ -253,16 +257,16 @@ class Diagnostics(Fitted):
         method : {"breakvar"}, default "breakvar"
             The statistic, which is the ratio of the two sums of squares.
         alternative : {"two-sided", "increasing", "decreasing"}, default "two-sided"
-            How the variance changes if it does.
+            The change of the variance that the test looks for.
         use_f : bool, default True
             Whether to compare with the F distribution, rather than the asymptotic chi-squared.
         rng : int or numpy Generator, default 0
-            For `resid_quantile`.
+            The source of randomness in `resid_quantile`.
 
         Returns
         -------
         ndarray
-            For each series the statistic and its p-value, as in SARIMAX.
+            A row for each series, as in SARIMAX. It holds the statistic and its p-value.
 
         Examples
         --------
@@ -301,7 +305,7 @@ class Diagnostics(Fitted):
         figsize : tuple, optional
             The size of a new figure, in inches.
         rng : int or numpy Generator, default 0
-            For `resid_quantile`.
+            The source of randomness in `resid_quantile`.
 
         Returns
         -------

@@ -1,55 +1,17 @@
-"""Inference by refitting: the parametric bootstrap and likelihood-ratio tests."""
+"""Likelihood-ratio tests: of a nested model, and of a constant rate."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 from scipy import special
-from scipy.linalg import block_diag
 
-from gassird._checks import generator, one_of, streams, warn, whole
+from gassird._checks import one_of, streams, warn, whole
 from gassird._types import Array, Seed
-from gassird.estimation import feasibility, search
 from gassird.estimation.equation import Equation
-from gassird.estimation.profile import against_constant
-from gassird.exceptions import ConvergenceWarning, DataError, InferenceWarning
-from gassird.forecasting import simulation
+from gassird.exceptions import DataError, InferenceWarning
 from gassird.results import fit_warnings
-from gassird.results.fitted import Fitted
-from gassird.results.prepared import Prepared
-
-_MAX_REPETITIONS = 100_000
-_ENOUGH = 200  # simulated series for a standard error within 5%
-
-
-def _replicates(
-    equation: Equation,
-    theta: Array,
-    count: int,
-    rng: np.random.Generator,
-    prepared: Prepared | None = None,
-) -> Iterator[Equation]:
-    """Simulate an equation's counts, keeping its offsets, regressors and missing dates.
-
-    They go through the same preparation as the real counts.
-    """
-    skip = equation.skip
-    if prepared and prepared.smoothed(equation):
-        mean = replace(equation, skip=0).filter(theta).counts.mean
-        for y in prepared.replicates(equation, mean, count, rng):
-            yield replace(equation, y=y)
-        return
-    offset = np.where(np.isnan(equation.y), np.nan, equation.offset)[skip:, None]
-    cap = np.full(len(offset), simulation.CAP * np.fmax.reduce(equation.y, initial=1))
-    out = np.empty((3, len(offset), 1))
-    for _ in range(count):
-        paths = equation.paths(theta[None], skip)
-        paths.advance(offset, equation.x[skip:, None], rng=rng, cap=cap, out=out)
-        y = np.r_[equation.y[:skip], out[0, :, 0]]
-        yield replace(equation, y=prepared.spread(equation, y) if prepared else y)
+from gassird.results.bootstrap import MAX_REPLICATES, Bootstrap, replicates
 
 
 def _contains(large: Equation, small: Equation) -> bool:
@@ -89,152 +51,14 @@ def _spans(basis: Array, columns: Array) -> bool:
     return bool((rest <= 1e-7 * np.linalg.norm(columns, axis=0) + 1e-9).all())
 
 
-class Hypotheses(Fitted):
-    """The part of the results that tests by refitting."""
-
-    def _refit(
-        self,
-        equation: Equation,
-        start: Array | None = None,
-        fixed: Mapping[str, float] | None = None,
-    ) -> search.Peak:
-        fixed = self._fixed if fixed is None else fixed
-        space = feasibility.coordinates(
-            equation, fixed, stationary=self.model._objective.stationary
-        )
-        return search.maximize(space, start, thorough=False)
-
-    def bootstrap(
-        self,
-        nrep: int = 100,
-        method: None = None,
-        disp: bool = False,
-        store: bool = True,
-        rng: Seed = 0,
-    ) -> tuple[pd.Series, pd.Series, pd.DataFrame]:
-        """Estimate the parameters anew on series simulated from this fit.
-
-        Offsets, stocks, regressors and missing dates stay as observed. Where the counts were
-        smoothed, each series is raw noise around the fitted path, smoothed in the same way.
-
-        Parameters
-        ----------
-        nrep : int, default 100
-            The number of series.
-        method, disp
-            For statsmodels' signature. The refits use the default optimiser, and print nothing.
-        store : bool, default True
-            Whether to keep the estimates as ``bootstrap_results``.
-        rng : int or numpy Generator, default 0
-            The source of randomness.
-
-        Returns
-        -------
-        mean, std : Series
-            Of the estimates.
-        estimates : DataFrame
-            A row for each series. Those that could not be fitted are left out, with a warning.
-
-        Examples
-        --------
-        >>> import gassird as gs
-        >>> frame = gs.datasets.simulated_counts()
-        >>> results = gs.GAS(frame["y"], frame[["law"]], family="negbin", order=(0, 0)).fit()
-        >>> mean, std, estimates = results.bootstrap(nrep=20)
-        >>> estimates.shape
-        (20, 3)
-        """
-        nrep, source = whole(nrep, "nrep", 2, _MAX_REPETITIONS), generator(rng)
-        pairs = zip(self.model._equations, self._thetas, strict=True)
-        rows = np.hstack([self._estimates(*pair, nrep, source) for pair in pairs])
-        estimates = pd.DataFrame(rows, columns=self._names).dropna()
-        if len(estimates) < nrep:
-            message = (
-                f"{nrep - len(estimates)} of {nrep} simulated series had no estimate and are left "
-                "out, so the spread may be too small. gassird.bayes.sample needs no refits."
-            )
-            if len(estimates) < 2:
-                raise ValueError(message)
-            warn(message, ConvergenceWarning)
-        self._check_bootstrap()
-        if store:
-            self.bootstrap_results = estimates
-        return estimates.mean(), estimates.std(ddof=0), estimates
-
-    def _estimates(
-        self, equation: Equation, theta: Array, count: int, rng: np.random.Generator
-    ) -> Array:
-        """Return the parameters of each simulated series, or NaN where it has no estimate."""
-        rows = np.full((count, len(equation.slots)), np.nan)
-        replicates = _replicates(equation, theta, count, rng, self.model._prepared)
-        for row, replicate in zip(rows, replicates, strict=True):
-            with suppress(DataError):
-                peak = self._refit(replicate, theta)
-                if peak.outcome == "converged":
-                    row[:] = equation.params(peak.theta)
-        return rows
-
-    @cached_property
-    def _prepared_root(self) -> Array | None:
-        """A root of the estimates' covariance, where the counts' preparation spoils the usual."""
-        model, prepared = self.model, self.model._prepared
-        if prepared is None or not any(map(prepared.distorts, model._equations)):
-            return None
-        blocks, plain = [], self._cov_by("hessian").root
-        for equation, theta, part in zip(
-            model._equations, self._thetas, model._objective.parts, strict=True
-        ):
-            stretch, bias = prepared.stretch(equation, theta)
-            bias *= np.sqrt(np.nansum(equation.y))  # in standard errors of a Poisson rate
-            blocks.append(plain[part] * np.hypot(stretch, bias))
-            if prepared.smoothed(equation) and theta[equation.layout.gains].any():
-                rows = self._estimates(equation, theta, _ENOUGH, generator(0))
-                if len(rows := rows[~np.isnan(rows[:, 0])]) > _ENOUGH / 2:
-                    blocks[-1] = (rows - rows.mean(axis=0)).T / np.sqrt(len(rows) - 1)
-        return block_diag(*blocks)
-
-    def _check_bootstrap(self) -> None:
-        """Warn where series simulated from the fit are a poor guide to the real one."""
-        prepared = self.model._prepared
-        for equation, theta, filtered in zip(
-            self.model._equations, self._thetas, self._filtered, strict=True
-        ):
-            if prepared and prepared.smoothed(equation):
-                if equation.level.score:
-                    warn(
-                        f"{prepared.describe()} The AR and score terms describe the averaging as "
-                        "much as the rate, and their estimates' spread is only a rough guide.",
-                        InferenceWarning,
-                    )
-                    return
-                if prepared.window > 1 and not prepared.guessed:
-                    warn(
-                        "The first moving averages are over fewer dates, which biases estimates. "
-                        "Their spread leaves that out: use conf_int(method='profile').",
-                        InferenceWarning,
-                    )
-                    return
-                continue
-            noise = fit_warnings.dispersion(equation, filtered, 0)
-            if equation.family.wider and noise > 1 + max(0.3, 2 * np.sqrt(2 / self.nobs)):
-                warn(
-                    f"The counts of {equation.target} vary {noise:.3g} times as much as the "
-                    "simulated ones, so this spread is too small. Use cov_type='HAC', or a model "
-                    f"with family={equation.family.wider!r}.",
-                    InferenceWarning,
-                )
-            ratio = partial(against_constant, equation, theta)
-            way_out = "The bootstrap does not mend that: use conf_int(method='profile')."
-            for text in fit_warnings.of_identification(equation, self.tvalues, ratio, way_out):
-                warn(text, InferenceWarning)
+class Hypotheses(Bootstrap):
+    """The part of the results that tests by likelihood ratios."""
 
     def compare_lr_test(self, restricted: "Hypotheses") -> tuple[float, float, int]:
-        """Test a nested fit against this one by their likelihood ratio.
+        """Test a smaller model against this one, by the ratio of their likelihoods.
 
-        Where the nested fit has no dispersion or no inflation, 0 is the edge of that parameter's
-        range, and the p-value comes from the usual mixture of chi-squared distributions. On counts
-        that were smoothed, added up or spread, the ratio is divided by the factor by which that
-        changes the variance of the tested estimates.
+        A small p-value means that the smaller model fits clearly worse. That model must be nested
+        in this one, which means that some values of this model's parameters give it.
 
         Parameters
         ----------
@@ -244,7 +68,16 @@ class Hypotheses(Fitted):
         Returns
         -------
         statistic, pvalue : float
+            Twice the difference of the log-likelihoods, and its p-value.
         df : int
+            The number of parameters that only this model estimates.
+
+        Notes
+        -----
+        If the smaller model lacks a dispersion or an inflation, the tested value of 0 lies on the
+        edge of that parameter's range. The p-value then comes from a mixture of chi-squared
+        distributions. If the counts are moving averages or weekly sums, the statistic is divided by
+        the factor by which that changes the variance of the tested estimates.
 
         Examples
         --------
@@ -318,13 +151,12 @@ class Hypotheses(Fitted):
     def test_time_variation(
         self, rate: str | None = None, *, nrep: int = 199, rng: Seed = 0
     ) -> pd.DataFrame:
-        """Test that a rate is constant: its score terms are 0, and it starts at its mean.
+        """Test whether a rate moves over time. A small p-value means that it does.
 
-        The AR terms are not identified under that null, so the likelihood ratio is compared with
-        its values on series simulated from the constant-rate fit. Offsets and regressors stay as
-        observed, and regressors keep their effect on the mean. Where the counts were smoothed or
-        their backlogs spread, so are the simulated ones. Each ratio is first divided by its fit's
-        residual dispersion, if the family leaves no room for that.
+        The null hypothesis is that the rate is constant: its score terms are 0, and it starts at
+        its long-run mean. The AR terms then have no effect, so the likelihood ratio does not follow
+        a chi-squared distribution. It is compared with its values on series that are simulated from
+        the fit with a constant rate.
 
         Parameters
         ----------
@@ -338,7 +170,14 @@ class Hypotheses(Fitted):
         Returns
         -------
         DataFrame
-            By rate, with the columns statistic and pvalue.
+            A row for each rate, with the columns statistic and pvalue.
+
+        Notes
+        -----
+        The simulated series have the observed offsets and regressors, and the regressors keep their
+        effect on the mean. If the counts were smoothed or their backlogs spread, so are the
+        simulated ones. In a family without a dispersion, each ratio is first divided by its fit's
+        residual dispersion, so that extra noise is not taken for a moving rate.
 
         Examples
         --------
@@ -349,7 +188,7 @@ class Hypotheses(Fitted):
         >>> results.test_time_variation(nrep=19)["pvalue"].round(2).tolist()
         [0.05]
         """
-        nrep = whole(nrep, "nrep", 1, _MAX_REPETITIONS)
+        nrep = whole(nrep, "nrep", 1, MAX_REPLICATES)
         varying = {e.name or "rate": e for e in self.model._equations if e.level.score}
         if not varying:
             raise ValueError(
@@ -363,7 +202,7 @@ class Hypotheses(Fitted):
             statistic, scaled, theta = self._ratio(equation)
             others, prepared = [], self.model._prepared
             null = equation.constant()
-            for replicate in _replicates(null, theta, nrep, sources[name], prepared):
+            for replicate in replicates(null, theta, nrep, sources[name], prepared):
                 try:
                     others.append(self._ratio(replace(equation, y=replicate.y))[1])
                 except DataError:

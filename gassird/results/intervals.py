@@ -64,7 +64,9 @@ class Intervals(Fitted):
         return 2 * (special.stdtr(self.df_resid, size) if self._use_t else special.ndtr(size))
 
     def cov_params(self, *args: Any, **kwargs: Any) -> Any:
-        """Return the covariance of the estimates, by name. Arguments are as in statsmodels.
+        """Return the covariance of the estimates, as a table with the parameters' names.
+
+        The arguments are those of statsmodels' ``cov_params``. With any, the result is an array.
 
         Examples
         --------
@@ -114,15 +116,20 @@ class Intervals(Fitted):
             One minus the confidence level.
         method : {"wald", "profile"}, default "wald"
             A Wald interval is the estimate plus or minus a multiple of its standard error. It
-            warns where the series is too short or too quiet for that. A profile interval spans
-            the values that a likelihood-ratio test does not reject, and takes some refits. With
-            ``cov_type="robust"`` or "HAC", that test is scaled as the variance is. On counts that
-            were smoothed or added up, it is scaled to allow for that, whatever `cov_type` is.
+            gives a warning if the series is too short or too quiet for that to work. A profile
+            interval spans the values that a likelihood-ratio test does not reject. It is slower,
+            but more reliable for AR terms.
 
         Returns
         -------
         DataFrame
-            By name, with the lower end in column 0 and the upper end in column 1.
+            A row for each parameter, with the lower end in column 0 and the upper end in column 1.
+
+        Notes
+        -----
+        With ``cov_type="robust"`` or "HAC", a profile interval's likelihood ratio is divided by the
+        factor by which that choice raises the parameter's variance. If the counts are moving
+        averages or weekly sums, a factor that allows for this is used, whatever `cov_type` is.
 
         Examples
         --------
@@ -221,7 +228,7 @@ class Intervals(Fitted):
         return self._restricted("wald_test", r_matrix, *args, **kwargs)
 
     def t_test_pairwise(self, term_name: str, *args: Any, **kwargs: Any) -> Any:
-        """Raise NotImplementedError. Compare a category's levels by name with `t_test`."""
+        """Raise ValueError. Compare a category's levels by name with `t_test`."""
         raise ValueError("Compare levels by name, as in t_test('C(g)[T.b] = C(g)[T.c]').")
 
     def wald_test_terms(
@@ -231,7 +238,7 @@ class Intervals(Fitted):
         combine_terms: Sequence[str] | None = None,
         scalar: bool = True,
     ) -> WaldTestResults:
-        """Test each term; a category's dummies, and seasonal effects, are tested jointly.
+        """Test each term of the model. A category's dummies are one term, and so is a season.
 
         Parameters
         ----------
@@ -240,9 +247,10 @@ class Intervals(Fitted):
         extra_constraints : list of (name, restriction), optional
             Further restrictions to test, each in a row with that name.
         combine_terms : list of str, optional
-            For each, a row that tests all parameters whose names contain it.
+            Pieces of names, such as "L1". Each gets a row that tests all parameters whose names
+            contain it.
         scalar : bool, default True
-            For statsmodels' signature; the statistics are always numbers.
+            It is accepted as in statsmodels, and has no effect. The statistics are always numbers.
 
         Returns
         -------
@@ -267,9 +275,12 @@ class Intervals(Fitted):
                 re.sub(r"\[[^]]*]|(?:(?<=seasonal)|(?<=\d\)))\.(cos|sin)?\d+$", "", name), []
             ).append(row)
         terms = {term: rows for term, rows in terms.items() if len(rows) > 1 or not skip_single}
-        terms |= {
-            part: [row for n, row in free.items() if part in n] for part in combine_terms or ()
-        }
+        for part in [combine_terms] if isinstance(combine_terms, str) else combine_terms or ():
+            terms[part] = [row for name, row in free.items() if part in name]
+            if not terms[part]:
+                raise ValueError(
+                    f"combine_terms has {part!r}, which is in none of the names {list(free)}."
+                )
         tests = {name: self.wald_test(np.array(rows), use_f=False) for name, rows in terms.items()}
         tests |= {name: self.wald_test(rows, use_f=False) for name, rows in extra_constraints or ()}
         rows = [(float(t.statistic), float(t.pvalue), int(t.df_denom)) for t in tests.values()]

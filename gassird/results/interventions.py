@@ -15,8 +15,8 @@ from gassird.estimation import feasibility, search
 from gassird.estimation.equation import Equation
 from gassird.exceptions import DataError, InferenceWarning
 from gassird.results import fit_warnings
+from gassird.results.bootstrap import MAX_REPLICATES, replicates
 from gassird.results.fitted import Fitted
-from gassird.results.hypotheses import _MAX_REPETITIONS, _replicates
 from gassird.results.smoothing import Pass
 
 # The shapes that are tried: the share of an effect that is left after a step, and its kind.
@@ -233,7 +233,7 @@ class Null:
     def _refitted(
         self, nrep: int, nuisance: list[int], rng: np.random.Generator
     ) -> Iterator[Array]:
-        for series in _replicates(self.equation, self.theta, nrep, rng):
+        for series in replicates(self.equation, self.theta, nrep, rng):
             fit = self.fitted(series, self.theta)
             # A series that cannot be fitted is all zeros, which is no sign of an intervention.
             yield fit.maxima(nuisance, True)[0] if fit.height > -np.inf else 0 * _DECAYS
@@ -289,14 +289,15 @@ class Interventions(Fitted):
     ) -> pd.DataFrame:
         """Find spikes and shifts of the mean, at dates that are not known beforehand.
 
-        The largest score statistic over all dates and kinds is compared with its values on series
-        simulated from the fit. Each finding joins the model as a regressor, and the search goes
-        on until a p-value exceeds `alpha`. These results stay as they are.
+        The search tries each kind of effect on each date, and takes the one with the largest score
+        statistic. Its p-value comes from the same search on series that are simulated from the
+        fit. If it is at most `alpha`, the effect becomes a regressor and the search starts again.
+        This fit is not changed.
 
         Parameters
         ----------
         rate : str, optional
-            In a model of several series, the rate to search, such as "nu". The default is the
+            In an epidemic model, the rate to search, such as "nu". The default is the
             first, which is that of the cases.
         alpha : float, default 0.05
             The chance of any finding in a series that has no intervention.
@@ -322,7 +323,8 @@ class Interventions(Fitted):
                 link, it is the effect on the mean or on the log odds. It is infinite where the
                 counts inside the effect, or those outside it, are all 0.
             pvalue
-                It allows for the search over dates and kinds, given the earlier findings.
+                The p-value, which allows for the search over all dates and kinds. It takes the
+                effects that were found before this one as given.
 
         Examples
         --------
@@ -335,7 +337,7 @@ class Interventions(Fitted):
         0 2005-06-01  spike
         """
         alpha, limit = fraction(alpha, "alpha"), whole(limit, "limit", 1, 100)
-        nrep, source = whole(nrep, "nrep", 1, _MAX_REPETITIONS), generator(rng)
+        nrep, source = whole(nrep, "nrep", 1, MAX_REPLICATES), generator(rng)
         if alpha * (nrep + 1) < 1 - 1e-9:
             raise ValueError(
                 f"With nrep={nrep} no p-value can be as small as alpha={alpha:g}. Give "
@@ -407,7 +409,7 @@ def _warn_of_doubts(null: Null, limit: int) -> None:
         )
     if len(null.effects) == limit:
         warn(
-            f"The search stopped at limit={limit}, and there may be more. Raise it. Many findings "
-            "often mean that the model lacks a season, a trend or a regressor.",
+            f"The search stopped at limit={limit} findings, and a higher limit may give more. Many "
+            "findings often mean that the model lacks a season, a trend or a regressor.",
             InferenceWarning,
         )

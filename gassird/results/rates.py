@@ -1,4 +1,4 @@
-"""The filtered rates, and their confidence bands."""
+"""The filtered rates and states, and the rates' confidence bands."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from gassird._checks import one_of, warn
+from gassird._checks import some_of, warn
 from gassird._types import Array
 from gassird.exceptions import InferenceWarning
 from gassird.forecasting.tables import bands, interval_levels
@@ -79,12 +79,12 @@ class RatePlot:
         fig: "Figure | None" = None,
         figsize: tuple[float, float] | None = None,
     ) -> "Figure":
-        """Draw the rates with their bands, and the line R = 1.
+        """Draw each rate with its band. A reproduction number also gets a line at 1.
 
         Parameters
         ----------
         rates : str or list of str, optional
-            Columns of `rates`. The default is all of them, or with `ax`, Rt where there is one.
+            Columns of `rates`. The default is all of them. With `ax`, it is Rt or else the first.
         smoothed : bool, default False
             Whether to draw `smoothed_rates` with their bands, and `rates` as a thin line.
         alpha : float, default 0.05
@@ -111,9 +111,7 @@ class RatePlot:
         paths, behind = (self.smoothed_rates, self.rates) if smoothed else (self.rates, None)
         if rates is None:
             rates = list(paths) if ax is None else "Rt" if "Rt" in paths else paths.columns[0]
-        names = [
-            one_of(n, "rates", list(paths)) for n in ([rates] if isinstance(rates, str) else rates)
-        ]
+        names = some_of(rates, "rates", list(paths))
         ends = (self.smoothed_rates_conf_int if smoothed else self.rates_conf_int)(alpha)
         return plots.rates(
             paths[names], ends, filtered=behind, level=1 - alpha, ax=ax, fig=fig, figsize=figsize
@@ -128,7 +126,12 @@ class Rates(Fitted, RatePlot):
 
     @property
     def rates(self) -> pd.DataFrame:
-        """The rates by date. A row predicts that date's counts, from earlier counts alone."""
+        """The rates by date, each estimated from the counts before that date.
+
+        For `GAS`, the one column "rate" is the mean without its exposure, offset and season, or
+        a binomial family's probability. An epidemic model has a column for each of its rates,
+        and for the reproduction number. `smoothed_rates` uses the later counts too.
+        """
         rates = table(self.model, self._log_rates()[..., None])
         return pd.DataFrame({name: v[:, 0] for name, v in rates.items()}, index=self.model._dates)
 
@@ -136,9 +139,9 @@ class Rates(Fitted, RatePlot):
     def states(self) -> pd.DataFrame:
         """The components of each date's log mean, as they stood before that date's count.
 
-        The level, the regressors and the seasons add up to the log mean without its offset, or to
-        what the link has in its place. The slope is the level's rise in one step. In a model of
-        several series, each column starts with the name of its rate, as in "beta.level".
+        The level, the regressors and the seasons add up to the log mean without its offset. With
+        another link, they add up to the mean or to the log odds. The slope is the level's rise in
+        one step. In an epidemic model, each column starts with its rate's name: "beta.level".
         """
         columns = {
             f"{equation.name}.{name}".lstrip("."): values
@@ -185,17 +188,17 @@ class Rates(Fitted, RatePlot):
         paths = self.states
         if states is None:
             states = list(paths)[: None if ax is None else 1]
-        chosen = [states] if isinstance(states, str) else states
-        names = [one_of(name, "states", list(paths)) for name in chosen]
+        names = some_of(states, "states", list(paths))
         link = self.model._equations[0].response.link.name
         return plots.components(paths[names], link, ax=ax, fig=fig, figsize=figsize)
 
     def rates_conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return bands for the rates, by the delta method on their logs.
+        """Return confidence bands for `rates`.
 
-        They reflect the uncertainty of the parameters, given the model and `cov_type`. On counts
-        that were smoothed, added up or spread, they instead allow for what that did to the noise,
-        and for the delay of a moving average, whatever `cov_type` is.
+        The bands show how much the rates depend on the uncertain parameters. They come from the
+        delta method on the log rates, with the covariance that `cov_type` names. If the counts are
+        moving averages or weekly sums, or their backlogs were spread, `cov_type` is not used. The
+        bands then allow for what that did to the noise, and for the delay of a moving average.
 
         Parameters
         ----------
@@ -205,7 +208,7 @@ class Rates(Fitted, RatePlot):
         Returns
         -------
         DataFrame
-            By date, with the columns (rate, "lower" or "upper").
+            A row for each date. Each rate has two columns, "lower" and "upper".
 
         Examples
         --------

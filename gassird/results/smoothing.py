@@ -60,7 +60,9 @@ class Hidden:
 
     def __init__(self, equation: Equation, theta: Array) -> None:
         if equation.loglike(theta) == -np.inf:
-            raise ValueError("The filter overflows at these parameters, so it cannot be smoothed.")
+            raise ValueError(
+                "The filter overflows at these parameters, so its rates cannot be smoothed."
+            )
         self.equation, self.theta, self._seen = equation, theta, ~np.isnan(equation.y)
         self._filter = first = Pass.of(equation, theta)
         self._moves = bool(theta[equation.layout.gains].any() and first.information.any())
@@ -246,8 +248,9 @@ class Smoothing:
     def smoothed_rates_conf_int(self: Any, alpha: float = 0.05) -> pd.DataFrame:
         """Return bands for `smoothed_rates`.
 
-        They allow for the parameters, and for what the counts leave unknown about each date's
-        rate. So they are wider than those of `rates_conf_int`, and widest in gaps and at the ends.
+        They allow for the uncertainty of the parameters, and for what the counts leave unknown
+        about each date's rate. So they are wider than those of `rates_conf_int`, and widest in gaps
+        and at both ends of the series.
 
         Parameters
         ----------
@@ -257,7 +260,7 @@ class Smoothing:
         Returns
         -------
         DataFrame
-            By date, with the columns (rate, "lower" or "upper").
+            A row for each date. Each rate has two columns, "lower" and "upper".
 
         Examples
         --------

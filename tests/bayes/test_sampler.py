@@ -219,7 +219,7 @@ def test_a_long_run_shows_progress_and_stops_on_an_interrupt(capsys):
         ({"priors": {"const": stats.norm}}, "frozen"),
         ({"priors": {"const": stats.poisson(3)}}, "one of these kinds"),
         ({"priors": {"const": stats.norm(0, -1)}}, "valid number"),
-        ({"priors": {"dispersion": stats.uniform(-3, 1)}}, "outside its range"),
+        ({"priors": {"dispersion": stats.uniform(-3, 1)}}, "outside the range"),
         ({"priors": {"ar.L1": stats.uniform(2, 1)}}, "stationary"),
         ({"draws": 10**9}, "limit"),
         ({"chains": 0}, "at least 1"),
@@ -292,3 +292,14 @@ def test_to_arviz(posterior):
         float(arviz.ess(whole, method="tail", prob=(0.05, 0.95))["nu.init"]),
         posterior.ess_tail["nu.init"],
     )
+
+
+@quiet
+def test_mistakes_get_a_clear_error():
+    with pytest.raises(ValueError, match="takes a GAS, SIRD, TVPSIRD or RobustSIRD model"):
+        sample(gs.AutoGAS(Y))
+    posterior = sample(gs.GAS(Y), 100, warmup=100, n_jobs=None)
+    with pytest.raises(ValueError, match="threshold must be a number"):
+        posterior.exceedance(np.nan)
+    with pytest.raises(ValueError, match="params must be one of"):
+        posterior.plot_trace(3)

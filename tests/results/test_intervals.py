@@ -162,3 +162,15 @@ def test_decays_that_trade_places_are_pointed_out_and_spanned():
     ends = fit.conf_int(method="profile")
     for name in ("ar.L1", "slope.ar.L1"):
         assert ends.loc[name, 0] < 0.6 < 0.9 < ends.loc[name, 1]
+
+
+def test_terms_are_combined_by_a_piece_of_their_names():
+    results = gs.GAS(Y, family="negbin").fit()
+    table = results.wald_test_terms(skip_single=True, combine_terms="L1").table
+    joint = results.wald_test("ar.L1 = 0, score.L1 = 0").statistic
+    assert list(table.index) == ["L1"]
+    assert_allclose(table["statistic"], joint)
+    with pytest.raises(ValueError, match="in none of the names"):
+        results.wald_test_terms(combine_terms=["L2"])
+    with pytest.raises(ValueError, match="lags is empty"):
+        results.test_serial_correlation(lags=[])

@@ -76,7 +76,7 @@ def test_the_posterior_allows_for_smoothing():
     data, truth = outbreak(1)
     posterior = gs.bayes.sample(gs.TVPSIRD(data.smooth(7)), 1000, chains=2, warmup=1000)
     assert share_inside(posterior.rates_conf_int()["R0"], truth) > 0.9
-    with pytest.warns(InferenceWarning, match="excludes_zero comes from pvalue"):
+    with pytest.warns(InferenceWarning, match="comes from a bootstrap test"):
         table = posterior.test_time_variation()
     assert (table["lower"] > 0).all()
     assert table["excludes_zero"].sum() <= 1
