@@ -11,6 +11,7 @@ from gassird.data.outbreak import Outbreak
 from gassird.exceptions import DataError
 
 CLASSES = {"robust": "RobustSIRD", "tvpsird": "TVPSIRD", "sird": "SIRD", "gas": "GAS"}
+PLAIN = "To model the cases as a plain series of counts, give --model gas."
 _DYNAMICS = ("family", "scaling", "update", "seasonal", "initialization")
 # What each model's class takes as it is, and what else the model can use.
 _OPTIONS = {
@@ -116,15 +117,19 @@ def for_outbreaks(args: Namespace, outbreaks: Callable[[], Iterable[Outbreak]]) 
     """Choose one model for the prepared outbreaks that each call of `outbreaks` yields."""
     if choice := forced(args):
         return choice
-    if "robust" not in possible(args):
-        return _by_options(args, "tvpsird")
+    models = possible(args)
+    if "robust" not in models:
+        if "gas" not in models or any("recovered" in data.totals for data in outbreaks()):
+            return _by_options(args, "tvpsird")
+        reason = _by_options(args, "gas").reason
+        return Choice("gas", f"{reason}, and the data lack the recoveries that tvpsird needs")
     if args.example:
         return Choice("tvpsird", "the paper's, because the example has recoveries and no backlogs")
 
     def suited() -> bool:
         return any(_obstacle(data) is None for data in outbreaks())
 
-    reason = "because the counts are as published: it allows for weekday patterns and backlogs"
+    reason = "because the data are an epidemic's cases as published, and may have backlogs"
     first = next(iter(outbreaks()), None)
     if first is None:
         return Choice("robust", reason)
@@ -140,5 +145,5 @@ def for_outbreaks(args: Namespace, outbreaks: Callable[[], Iterable[Outbreak]]) 
         return Choice("tvpsird", "because the data have recoveries, and too few weeks for robust")
     raise DataError(
         f"{_refusal(gs.RobustSIRD, first)} For tvpsird, {_obstacle(first)}: try "
-        "--recovery-rate 1/7."
+        "--recovery-rate 1/7." + f" {PLAIN}" * ("gas" in models)
     )

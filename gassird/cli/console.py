@@ -8,31 +8,29 @@ from typing import TextIO
 from warnings import WarningMessage
 
 _WIDTH = 78  # that of a summary
+# The library's options that have a flag of the same name.
 _OWN_NAMES = (
     *("region", "column", "columns", "population", "start", "end", "min_confirmed", "cumulative"),
     *("dayfirst", "duplicates", "sheet", "header_row", "sep", "decimal", "encoding", "family"),
     *("link", "varying_dispersion", "trials", "update", "trend", "harmonics", "varying_seasonal"),
     *("scaling", "seasonal", "order", "exog", "exposure", "initialization", "recovery_rate"),
     *("underreporting", "week_ending", "generation_time", "cov_type", "draws", "chains", "thin"),
-    *(
-        "reference_date",
-        "revisions",
-        "data",
-        "testing",
-        "out",
-        "weeks",
-        "absent",
-        "line_list",
-        "all_regions",
-    ),
+    *("reference_date", "revisions", "data", "testing", "out", "weeks", "absent", "line_list"),
+    "all_regions",
 )
 _FLAGS = {name: f"--{name.replace('_', '-')}" for name in _OWN_NAMES}
 _FLAGS |= {"path": "--data", "country": "--jhu", "n_jobs": "--jobs", "rng": "--seed"}
 _SUBJECTS = _FLAGS | {"window": "--smooth", "steps": "--forecast"}
+# Each is replaced in turn, before the options are.
 _PHRASES = {
     "Attach it with data.with_positivity(series)": "Name its column with --columns positivity=NAME",
     "Raise draws and warmup": "Raise --draws",
+    "gassird.bayes.sample(model)": "--bayes",
     "gassird.bayes.sample": "--bayes",
+    "Use conf_int(": "In Python, use conf_int(",
+    "Choose one with region=.": "Choose one with --region, or give --all-regions.",
+    ". Add them up with duplicates=": ". Give --all-regions if each is a series. Or add them up "
+    "with duplicates=",
     "datasets.load_jhu": "--jhu COUNTRY --data DIR",
     "with read_outbreak": "with gassird fit FILE",
     "give population=None": "leave the population out (--population none)",
@@ -50,7 +48,8 @@ _OPTION = re.compile(
     rf"(?P<value>\{{[^{{}}]*\}}|{_QUOTED}|True|False|\d+(?:\.\d+)?)?(?!\w)(?(call)\))"
 )
 _PAIR = re.compile(rf"({_QUOTED}): ({_QUOTED}|None|\.\.\.)")
-_SUBJECT = re.compile(rf"^({'|'.join(_SUBJECTS)})(?= must | needs the | is (?:the share|\d))")
+_VERBS = r"must |needs the |was given|has no (?:column|rows)|is (?:the share|\d)"
+_SUBJECT = re.compile(rf"^({'|'.join(_SUBJECTS)})(?= (?:{_VERBS}))")
 _NO_GLYPH = "The font of the plots lacks some letters. Choose another in matplotlibrc."
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -91,6 +90,11 @@ def in_flags(text: str) -> str:
     return _SUBJECT.sub(lambda match: _SUBJECTS[match[1]], _OPTION.sub(_as_flag, text))
 
 
+def in_one_line(text: str) -> str:
+    """Rewrite a note or a warning of the library for the command line, on one line."""
+    return one_line(in_flags(text))
+
+
 def one_line(text: str) -> str:
     """Join the lines of a text."""
     return " ".join(text.split())
@@ -105,7 +109,7 @@ def wrapped(text: str, indent: int = 0) -> str:
 
 def sentences(caught: Iterable[WarningMessage]) -> list[str]:
     """Return each warning once."""
-    texts = (one_line(in_flags(str(warning.message))) for warning in caught)
+    texts = (in_one_line(str(warning.message)) for warning in caught)
     return list(dict.fromkeys(_NO_GLYPH if text.startswith("Glyph ") else text for text in texts))
 
 

@@ -13,26 +13,24 @@ import pandas as pd
 
 import gassird as gs
 from gassird._checks import warn
-from gassird.cli import console, files, history, pictures, single
+from gassird.cli import console, files, forecast_tables, history, pictures, single
 from gassird.cli.choosing import Choice
 from gassird.cli.console import UsageError
+from gassird.cli.counts import Counts
 from gassird.exceptions import GassirdWarning
 from gassird.forecasting import hubs
 from gassird.forecasting.results import ForecastResults
 from gassird.inputs import timeline
-from gassird.inputs.timeline import label
 from gassird.models.auto.model import usual_horizon
 from gassird.plots import canvas
 
-_LISTED = 12  # series in the report
 _HUB_STEPS = 4
 _CHOICE = Choice("auto", "AutoGAS combines candidates by their error on held-out data")
 
 
 def run(args: Namespace, caught: list[WarningMessage]) -> str:
     """Read, fit, forecast and write the files. Return what to print."""
-    if (args.steps or 0) > single.MAX_STEPS:
-        raise UsageError(f"--steps takes {single.MAX_STEPS:,} at most.")
+    single.check_steps(args, "steps")
     files.check_folder(args)
     picture = _picture_path(args)
     with _progress() as begin:
@@ -50,10 +48,10 @@ def run(args: Namespace, caught: list[WarningMessage]) -> str:
         levels = args.levels or hubs.HUB_LEVELS
         tables = {
             "quantiles": pd.concat([one.quantiles(levels) for one in made], ignore_index=True),
-            "forecast": pd.concat([single.forecast_table(one) for one in made], ignore_index=True),
+            "forecast": pd.concat([forecast_tables.table(one) for one in made], ignore_index=True),
         }
         begin("Writing")
-        notes = [console.one_line(console.in_flags(note)) for note in data.notes]
+        notes = [console.in_one_line(note) for note in data.notes]
         text = _report(data, fit, made, tables["forecast"], notes)
         facts = {"steps": steps, "notes": notes, "warnings": console.sentences(caught)}
         tables["candidates"] = fit.candidates
@@ -88,7 +86,7 @@ def _picture_path(args: Namespace) -> Path | None:
     if args.no_plot:
         return None
     if not args.plot and find_spec("matplotlib") is None:
-        warn('There is no picture: it needs pip install "gassird[plot]".', GassirdWarning)
+        warn('No picture is drawn without matplotlib: pip install "gassird[plot]".', GassirdWarning)
         return None
     canvas.require()
     path = Path(args.plot) if args.plot else Path(args.out, "forecast.png")
@@ -96,7 +94,7 @@ def _picture_path(args: Namespace) -> Path | None:
     return path
 
 
-def _check(args: Namespace, data: history.History, steps: int) -> None:
+def _check(args: Namespace, data: Counts, steps: int) -> None:
     """Refuse what would otherwise fail only after the fit."""
     if args.total and not data.panel:
         raise UsageError("--total adds up several series, but the data are one. Leave it out.")
@@ -113,7 +111,7 @@ def _check(args: Namespace, data: history.History, steps: int) -> None:
 
 
 def _hub_file(
-    args: Namespace, data: history.History, made: list[ForecastResults], levels: Any
+    args: Namespace, data: Counts, made: list[ForecastResults], levels: Any
 ) -> dict[Path, bytes]:
     region = args.region if isinstance(args.region, str) and not data.panel else None
     options = {"reference_date": args.reference_date, "location": args.location or region}
@@ -125,7 +123,7 @@ def _hub_file(
 
 
 def _report(
-    data: history.History,
+    data: Counts,
     fit: Any,
     made: list[ForecastResults],
     table: pd.DataFrame,
@@ -138,22 +136,7 @@ def _report(
         parts.append("\n".join(["Notes on the data:", *lines]))
     own = len(made[0]._targets) * len(made[0].row_labels)
     if data.panel:
-        parts.append(_overview(table[:own], made[0].row_labels))
+        parts.append(forecast_tables.overview(table[:own], made[0].row_labels))
     if len(rest := table[own:] if data.panel else table):
-        parts.append(single.forecast_text(rest, made[0].row_labels))
+        parts.append(forecast_tables.in_full(rest, made[0].row_labels))
     return "\n\n".join(parts)
-
-
-def _overview(table: pd.DataFrame, index: pd.Index) -> str:
-    """The first and the last step of the largest series."""
-    sizes = table.groupby("target", sort=False)["mean"].sum()
-    names = sizes.nlargest(_LISTED).index if len(sizes) > _LISTED else sizes.index
-    columns = {}
-    for step in dict.fromkeys([1, len(index)]):
-        rows = table[table["horizon"] == step].set_index("target").loc[names]
-        median, lower, upper = (rows[key].map(single.count) for key in ("median", "lower", "upper"))
-        columns[label(index[step - 1])] = median + " (" + lower + " to " + upper + ")"
-    shown = pd.DataFrame(columns).set_axis([console.one_line(str(name)) for name in names])
-    which = f"the {len(names)} largest of " if len(sizes) > _LISTED else ""
-    heading = f"Median forecasts and 95% intervals of {which}{len(sizes):,} series"
-    return f"{heading}\n{shown.to_string(col_space=26)}"

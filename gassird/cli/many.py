@@ -10,7 +10,7 @@ import pandas as pd
 
 import gassird as gs
 from gassird._checks import warn
-from gassird.cli import choosing, console, files, loading, single
+from gassird.cli import choosing, console, counts, files, loading, single
 from gassird.data.outbreak import Outbreak
 from gassird.datasets import jhu
 from gassird.evaluation.regions import FitManyResults
@@ -59,7 +59,7 @@ def _regions(args: Namespace) -> tuple[Mapping[str, Any], choosing.Choice | None
         return loading.regions(args)
     if args.population not in (None, "none"):
         raise console.UsageError("--population gives one number for many countries. Leave it out.")
-    return {name: jhu.load_jhu(name, args.data) for name in jhu._countries(args.data)}, None
+    return {name: jhu.load_jhu(name, args.data) for name in jhu.countries(args.data)}, None
 
 
 def _readable(args: Namespace, regions: Mapping[str, Outbreak]) -> Iterator[Outbreak]:
@@ -72,7 +72,7 @@ def _readable(args: Namespace, regions: Mapping[str, Outbreak]) -> Iterator[Outb
 
 def _model(args: Namespace, model: str, data: Outbreak | pd.Series) -> Any:
     if isinstance(data, pd.Series):
-        return loading.model_of(args, model, loading.sample(args, data.to_frame(), []))
+        return loading.model_of(args, model, counts.one_series(args, data.to_frame(), []))
     prepare = loading.counts_of if model == "gas" else loading.prepared
     return loading.model_of(args, model, prepare(args, data))
 
@@ -126,11 +126,11 @@ def _overview(tables: Mapping[str, pd.DataFrame], fits: FitManyResults) -> str:
 
 def _report(args: Namespace, fits: FitManyResults) -> None:
     """Warn of the first few regions that failed or are doubtful."""
-    where = "regions.csv lists all" if args.out else "--out DIR writes a list of all"
+    where = "regions.csv lists them" if args.out else "For a full list, give --out DIR"
     kinds = (fits.failures, " was not fitted", "not fitted"), (fits.warnings, "", "with warnings")
     for table, verdict, what in kinds:
         firsts = table.drop_duplicates("region")
         for region, _, message in firsts.head(_LISTED).itertuples(index=False):
             warn(f"{region!r}{verdict}: {message}", GassirdWarning)
         if len(table) > min(len(firsts), _LISTED):
-            warn(f"Regions {what}: {len(firsts):,}; {where}.", GassirdWarning)
+            warn(f"Regions {what}: {len(firsts):,} in all. {where}.", GassirdWarning)

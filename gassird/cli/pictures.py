@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from gassird import plots
-from gassird.cli.loading import Counts
+from gassird.cli.counts import Counts
 from gassird.data.outbreak import Outbreak
 from gassird.plots import canvas
 
@@ -47,7 +47,7 @@ def _data(data: Outbreak | Counts, column: str | None, *, fig: Any) -> None:
     if isinstance(data, Outbreak):
         data.plot(column, fig=fig)
         return
-    counts = data.frame.iloc[:, :1]
+    counts = data.counts.to_frame()
     missing = counts.index[counts.iloc[:, 0].isna()]
     oddities = pd.DataFrame({"date": missing, "column": counts.columns[0], "kind": "missing"})
     plots.data(counts, oddities, fig=fig)

@@ -30,12 +30,6 @@ def number(text: str) -> float:
     raise ArgumentTypeError(f"needs a number such as 1000, 0.25 or 1/7, not {text!r}")
 
 
-def numbers(text: str) -> float | list[float]:
-    """Read one number, or several between commas."""
-    values = [number(part) for part in text.split(",")]
-    return values if len(values) > 1 else values[0]
-
-
 def people(text: str) -> float:
     """Read a number of people, which may have commas between thousands."""
     if re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", text):
@@ -80,11 +74,12 @@ def each(convert: Callable[[str], Any]) -> Callable[[str], Any]:
     return split
 
 
-def level(text: str) -> float:
-    """Read a probability."""
-    if not 0 < (value := number(text)) < 1:
+def levels(text: str) -> list[float]:
+    """Read a probability, or several between commas."""
+    values = [number(part) for part in text.split(",")]
+    if not all(0 < value < 1 for value in values):
         raise ArgumentTypeError(f"needs probabilities between 0 and 1, not {text!r}")
-    return value
+    return values
 
 
 def model_id(text: str) -> str:

@@ -100,7 +100,7 @@ def load_jhu(country: str, path: str | os.PathLike[str] | None = None) -> Outbre
     return Outbreak(pd.DataFrame(totals), population=population, name=country)._noted(notes)
 
 
-def _countries(path: _Folder = None) -> list[str]:
+def countries(path: _Folder = None) -> list[str]:
     """List the countries that `load_jhu` finds in a folder."""
     return sorted(_parsed(_series, _files(path)[_SERIES["confirmed"]]).provinces)
 

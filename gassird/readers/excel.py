@@ -96,7 +96,7 @@ def _marked(stream: IO[bytes], kind: str, name: str) -> IO[bytes]:
     if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED:
         raise too_large(f"Unpacked, {name}", MAX_UNPACKED)
     if kind == "ods" and _extent(archive.read("content.xml")) > MAX_ODS_CELLS:
-        raise DataError(f"{name} spans more than the limit of {MAX_ODS_CELLS:,} cells. Use CSV.")
+        raise too_large(name, f"{MAX_ODS_CELLS:,} cells")
     if not any(re.search(rb"<f[ >]|table:formula=", archive.read(m)) for m in archive.namelist()):
         return stream
     with zipfile.ZipFile(copy := io.BytesIO(), "w") as marked:

@@ -46,11 +46,12 @@ def name_of(file: File) -> str:
     return Path(name).name if isinstance(name, str | os.PathLike) else "The file"
 
 
-def too_large(name: str, limit: int) -> DataError:
-    """Return the error for a file past a limit in bytes."""
+def too_large(name: str, limit: int | str) -> DataError:
+    """Return the error for a file past a limit in bytes, or past one such as "100 cells"."""
+    limit = limit if isinstance(limit, str) else f"{limit / 1e6:,.0f} MB"
     return DataError(
-        f"{name} holds more than the limit of {limit / 1e6:,.0f} MB. Save the rows and columns "
-        "that you need as a smaller CSV file."
+        f"{name} holds more than the limit of {limit}. Save the rows and columns that you need as "
+        "a smaller CSV file."
     )
 
 

@@ -12,7 +12,7 @@ from gassird.exceptions import DataError
 from gassird.inputs import numerals
 from gassird.inputs.cells import UNSTORED, Column
 from gassird.inputs.dates import forms, headings, labels
-from gassird.readers import slips, vocabulary
+from gassird.readers import files, slips, vocabulary
 from gassird.readers.table import MAX_CELLS, Table, yearly
 
 _NOTE = re.compile(r"\*|(source|note|quelle|fonte|fuente)s?\b", re.IGNORECASE)
@@ -52,10 +52,7 @@ def lengthened(table: Table) -> Table:
         raise DataError(f"{table.name}: the heading {odd[0].name!r} is not a date. Correct it.")
     values, each = [table.columns[i] for i in dated], len(dated)
     if each * len(table.lines) * (len(others) + 2) > MAX_CELLS:
-        raise DataError(
-            f"With a row for each date, {table.name} has more than the limit of {MAX_CELLS:,} "
-            "cells. Save the rows and columns that you need as a smaller file."
-        )
+        raise files.too_large(f"With a row for each date, {table.name}", f"{MAX_CELLS:,} cells")
     pool: dict[str, int] = defaultdict(count().__next__)
     cells = np.empty((len(table.lines), each), np.int32)
     for i, column in enumerate(values):

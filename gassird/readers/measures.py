@@ -288,8 +288,8 @@ def _cases(
             return Choice(f, own.cumulative, _by_shape(own))
     table.refuse_formulas([f.column])
     raise DataError(
-        f"{table.name}: {f.name!r} could hold running totals or counts per period: it rises "
-        f"{own.rises:,} times and falls {own.falls:,} times. Give cumulative=True for totals or "
+        f"{table.name}: {f.name!r} could hold running totals or counts per period: it rises on "
+        f"{own.rises:,} dates and falls on {own.falls:,}. Give cumulative=True for totals or "
         "cumulative=False for counts."
     )
 

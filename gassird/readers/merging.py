@@ -73,7 +73,7 @@ class Merger:
             if keep.any() and not keep.all():
                 self.rows = self.rows[keep]
                 kept = "the latest" if name == "asof" else repr(column.text(self.rows[0]))
-                self.notes.append(f"Of rows that differ in {column.name!r}, {kept} was used.")
+                self.notes.append(f"Where rows differ in {column.name!r}, {kept} was used.")
 
     def _series(self, rows: np.ndarray) -> np.ndarray:
         return combined([column.codes[rows] for column in self.parts], len(rows))
@@ -242,8 +242,8 @@ class Merger:
         if lacking.any():
             self.notes.append(
                 f"On {np.count_nonzero(lacking):,} dates some groups have no {field.name!r}. "
-                "Their last totals stand in if they are under 1% of the sum. Otherwise the date "
-                "is missing."
+                "Their last known totals are used if those are under 1% of the sum. Otherwise the "
+                "date counts as missing."
             )
         return Points(days, np.where(lacking <= 0.01 * np.abs(sums), sums + lacking, np.nan))
 

@@ -11,15 +11,15 @@ from gassird.data.frames import check_population
 from gassird.data.outbreak import Outbreak
 from gassird.readers.epidemic import KEYS, EpidemicFile
 from gassird.readers.files import File
-from gassird.readers.measures import NoEpidemicColumnError as NoEpidemicColumnError
 from gassird.readers.options import Options
 from gassird.readers.series import CountsFile
 from gassird.readers.table import Table, load
 
 __all__ = ["read_counts", "read_outbreak"]
 
-_LAYOUT = ("sheet", "header_row", "sep", "encoding")
-OPTIONS = (*_LAYOUT, *Options.__annotations__)
+Beside = Mapping[str, Sequence[str]] | None  # the columns that options such as "exog" name
+LAYOUT = ("sheet", "header_row", "sep", "encoding")
+_OPTIONS = (*LAYOUT, *Options.__annotations__)
 
 
 def read_outbreak(
@@ -108,7 +108,7 @@ def read_outbreak(
     >>> data.counts["confirmed"].tolist()
     [2.0, 4.0]
     """
-    options = {name: value for name, value in locals().items() if name in OPTIONS}
+    options = {name: value for name, value in locals().items() if name in _OPTIONS}
     check_population(population)
     return parse_outbreaks(file, **options).outbreak(region, population)
 
@@ -163,15 +163,16 @@ def read_counts(
     Examples
     --------
     >>> import io
+    >>> import gassird as gs
     >>> text = '''Month,Visits
     ... Jul-23,27
     ... Jun-23,36
     ... May-23,25'''
-    >>> counts = read_counts(io.StringIO(text))
+    >>> counts = gs.read_counts(io.StringIO(text))
     >>> counts.tolist(), counts.index.freqstr
     ([25.0, 36.0, 27.0], 'MS')
     """
-    options = {name: value for name, value in locals().items() if name in OPTIONS}
+    options = {name: value for name, value in locals().items() if name in _OPTIONS}
     parsed = parse_counts(file, column, panel=bool(all_regions), **options)
     frame = parsed.frame(region, to_come=False)
     counts = frame if all_regions else frame.iloc[:, 0]
@@ -182,7 +183,7 @@ def read_counts(
 def _loaded(
     file: File, wanted: list[Any], keys: tuple[str, ...], **given: Any
 ) -> tuple[Table, Options]:
-    layout = {name: given.pop(name, None) for name in _LAYOUT}
+    layout = {name: given.pop(name) for name in LAYOUT if name in given}
     options = Options.checked(keys, **given)
     if options.columns.get("confirmed", "") is None:
         raise ValueError("columns= cannot leave out 'confirmed': an outbreak needs its cases.")
@@ -196,10 +197,12 @@ def parse_outbreaks(file: File, **options: Any) -> EpidemicFile:
 
 
 def parse_counts(
-    file: File, column: str | None, *, exog: Sequence[str] = (), panel: bool = False, **options: Any
+    file: File, column: str | None, beside: Beside = None, *, panel: bool = False, **options: Any
 ) -> CountsFile:
-    """Parse a file once, with the options of `read_counts` and any columns of regressors."""
-    return CountsFile(*_loaded(file, [column, *exog], KEYS[:2], **options), column, exog, panel)
+    """Parse a file once, with the options of `read_counts` and any columns `beside` the counts."""
+    named = [(option, name) for option, names in (beside or {}).items() for name in names]
+    wanted = [column, *(name for _, name in named)]
+    return CountsFile(*_loaded(file, wanted, KEYS[:2], **options), column, named, panel)
 
 
 class Outbreaks(Mapping[str, Outbreak]):

@@ -1,7 +1,7 @@
 """Counts of any frequency from any table: one series with its regressors, or a panel."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import chain
 from typing import Any
@@ -32,16 +32,16 @@ class UnclearColumn(DataError):
 
 
 class CountsFile:
-    """A table's counts. `column` names them, and `panel` lets each column be a series."""
+    """A table's counts. `named` pairs each regressor's option with its column."""
 
     fields: list[Field]
 
     def __init__(
-        self, table: Table, options: Options, column: str | None, exog: Sequence[str], panel: bool
+        self, table: Table, options: Options, column: str | None, named: list[Any], panel: bool
     ) -> None:
-        if options.line_list and (column is not None or exog):
-            raise ValueError("line_list=True counts the rows, so leave out column= and exog=.")
-        self._options, self._column, self._exog, self._panel = options, column, exog, panel
+        if options.line_list and (column is not None or named):
+            raise ValueError("line_list=True counts the rows, so leave out column= and regressors.")
+        self._options, self._column, self._named, self._panel = options, column, named, panel
         self.source = source = Source(table, options, self._find_counts, self._find_time)
         for field in self._regressors:
             source.numbers(field.column, whole=False)
@@ -60,7 +60,7 @@ class CountsFile:
 
     def _find_counts(self, table: Table) -> list[Column]:
         every = measures.fields(table)
-        self._regressors = [measures.named(table, every, name, "exog=") for name in self._exog]
+        self._regressors = [measures.named(table, every, n, f"{key}=") for key, n in self._named]
         if self._options.line_list:
             self.fields = [measures.ones(table)]
         elif self._column is not None:
@@ -79,8 +79,10 @@ class CountsFile:
                 "header_row= if these are not its columns. If each row is one case, give "
                 "line_list=True."
             )
-        if len({*self.fields, *self._regressors}) < len(self.fields) + len(self._regressors):
-            raise ValueError("column= and exog= must name different columns, each once.")
+        for i, field in enumerate(self._regressors):
+            if field in (*self.fields, *self._regressors[:i]):
+                option = self._named[i][0]
+                raise ValueError(f"{field.name!r} is already used. Give {option}= another column.")
         return [field.column for field in self.fields]
 
     def _find_time(self, table: Table) -> Dated:
@@ -123,7 +125,7 @@ class CountsFile:
                 f"{listed([repr(f.name) for f in found])}. Choose one with column=, or give "
                 "all_regions=True if each is a series."
             )
-        self.source.table.notes.append("For other counts in the file, give column=.")
+        self.source.table.notes.append("To read another column of the file, give column=.")
         return found[0]
 
     def _points(self, rows: np.ndarray, field: Field) -> list[Points]:
@@ -141,7 +143,7 @@ class CountsFile:
         if merger.added_up and self._beside:
             raise DataError(
                 f"{source.table.name} has several rows for each date, whose regressors cannot be "
-                "added up. Choose one group with region=, or leave exog= out."
+                "added up. Choose one group with region=, or leave the regressors out."
             )
         self.notes += merger.notes
         self._doubts += merger.doubts
@@ -205,8 +207,8 @@ class CountsFile:
         """Gather the notes, and warn of the doubts."""
         source, dated = self.source, self.source.dated
         names = listed([repr(field.name) for field in self.fields], 3)
-        order = "the order of the file" if dated.unit == "row" else repr(dated.column.name)
-        notes = [f"The counts are from {names}, and follow {order}.", *dated.notes]
+        order = "the rows' order" if dated.unit == "row" else repr(dated.column.name)
+        notes = [f"The counts are from {names}, and their time is from {order}.", *dated.notes]
         shapes = [Shape.of(np.diff(y.dropna())).sure for _, y in counts.iloc[:, :50].items()]
         unasked = self._options.cumulative is None and not any(self._totals)
         self.rising = unasked and shapes.count(True) > shapes.count(False)

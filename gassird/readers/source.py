@@ -161,9 +161,10 @@ class Source:
             self.table.refuse_formulas([column], row)
             text = column.text(row)
             hint = " It may be rounded, or need decimal=." if numerals.is_number(text) else ""
+            when = "" if self.dated.unit == "row" else f" ({self.when(row)})"
             raise self.table.error(
                 row,
-                f"{text[:40]!r} in the column {column.name!r} ({self.when(row)}) cannot be read as "
+                f"{text[:40]!r} in the column {column.name!r}{when} cannot be read as "
                 f"a number.{hint} Correct the cell, or empty it to mark it as missing.",
             )
         return numbers.values[codes]

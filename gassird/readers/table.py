@@ -70,10 +70,10 @@ def load(
     file: files.File,
     wanted: Sequence[str],
     *,
-    sheet: str | int | None,
-    header_row: int | None,
-    sep: str | None,
-    encoding: str | None,
+    sheet: str | int | None = None,
+    header_row: int | None = None,
+    sep: str | None = None,
+    encoding: str | None = None,
 ) -> Table:
     """Read a text file or a sheet. The `wanted` names help to find the header."""
     name, keys = files.name_of(file), {headings.key(str(column)) for column in wanted}
@@ -132,6 +132,9 @@ def _header_score(row: list[str], wanted: set[str]) -> tuple[int, int] | None:
     numbers = sum(map(numerals.is_number, undated))
     if len(cells) - len(undated) >= max(3, len(undated) - 9) + 10 * numbers:
         return 2, len(cells)
+    timed = headings.date_rank(cells[0]) == 0 or headings.part(cells[0])
+    if timed and 2 <= len({*filter(str.isdecimal, cells)}) == numbers == len(cells) - 1:
+        return 0, len(cells)  # series with numbers for names, as in date,01,06
     known = any(headings.date_rank(cell) < 3 and len(cell) < 30 for cell in cells) + (
         any(_names_measure(cell) or headings.key(cell) in wanted for cell in cells)
     )
@@ -218,10 +221,7 @@ def _build(
                 notes.append(f"The names in rows {start - 1} and {start} were joined.")
                 break
     if len(header) > MAX_COLUMNS:
-        raise DataError(
-            f"{name} has more than the limit of {MAX_COLUMNS:,} columns. Save the columns that "
-            "you need as a smaller file."
-        )
+        raise files.too_large(name, f"{MAX_COLUMNS:,} columns")
     columns, surplus = _columns(chain(head[start:], rows), header, name)
     table = Table(
         name, columns, np.arange(len(surplus), dtype=np.int32) + start + 1, surplus, sep, notes
@@ -252,10 +252,7 @@ def _columns(
         lengths = np.fromiter(map(len, block), np.int32, len(block))
         cells += int(np.maximum(lengths, width).sum())
         if cells > MAX_CELLS:
-            raise DataError(
-                f"{name} has more than the limit of {MAX_CELLS:,} cells. Save the rows and "
-                "columns that you need as a smaller file."
-            )
+            raise files.too_large(name, f"{MAX_CELLS:,} cells")
         for i in np.flatnonzero(lengths != width).tolist():
             if lengths[i] > width and not "".join(block[i][width:]).strip():
                 lengths[i] = width

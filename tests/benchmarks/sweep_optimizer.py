@@ -15,14 +15,14 @@ from scipy import optimize
 
 import gassird as gs
 from gassird._core.newton import Climber
-from gassird.datasets.jhu import _countries
+from gassird.datasets.jhu import countries
 from gassird.exceptions import DataError, GassirdWarning
 
 END = "2020-12-12"
 
 
 def prepared(folder, every=1):
-    for country in _countries(folder)[::every]:
+    for country in countries(folder)[::every]:
         data = gs.datasets.load_jhu(country, path=folder).trim(end=END)
         if (data.totals["confirmed"] > 1000).sum() >= 60:
             yield country, data.trim(min_confirmed=1000).smooth(7)

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 import gassird as gs
-from gassird.datasets.jhu import _countries
+from gassird.datasets.jhu import countries
 from gassird.exceptions import DataWarning, ForecastWarning
 
 STEPS = 4
@@ -23,7 +23,7 @@ STEPS = 4
 def outbreaks(folder, stride):
     """Yield each series with the first date at which it is cut."""
     for path in sorted(folder.glob("jhu-*")):
-        for country in _countries(path)[::stride]:
+        for country in countries(path)[::stride]:
             data = gs.datasets.load_jhu(country, path=path)
             above = data.totals.index[data.totals["confirmed"] > 1000]
             if len(above) >= 60:

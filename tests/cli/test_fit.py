@@ -311,3 +311,43 @@ def test_seasons_trend_and_update_reach_the_model(run, refused, counts):
     assert params.to_dict() == pytest.approx(model.fit().params.to_dict())
     assert "needs --seasonal" in refused("fit counts.csv --harmonics 2", 2)
     assert "no period of" in refused("fit counts.csv --seasonal 12 --varying-seasonal 7", 2)
+
+
+@pytest.fixture
+def weekly(tmp_path):
+    """Write weekly.csv, with cases and tests but no recoveries."""
+    cases = gs.datasets.simulated_counts()["y"].to_numpy()[:110]
+    weeks = pd.date_range("2022-01-02", periods=110, freq="W", name="date")
+    frame = pd.DataFrame({"cases": cases, "tests": 100 + 50 * (np.arange(110) % 3)}, weeks)
+    frame.to_csv(tmp_path / "weekly.csv")
+    return frame
+
+
+def test_a_family_for_cases_without_recoveries_gets_gas(run, weekly):
+    said = run("fit weekly.csv --family negbin --start 2022-02-01 --out out").words
+    assert "(--model gas), because it takes --family, and the data lack the recoveries" in said
+    assert_estimates(gs.GAS(weekly["cases"]["2022-02-01":], family="negbin").fit())
+    pd.concat({"A": weekly, "B": weekly}, names=["region"]).to_csv("both.csv")
+    assert run("fit both.csv --all-regions --family negbin").out.startswith("Model: GAS")
+
+
+def test_data_that_the_chosen_epidemic_model_refuses_name_gas(refused, totals):
+    totals.assign(recovered=0).to_csv("flat.csv")
+    assert "give --model gas" in refused("fit flat.csv --family negbin")
+    assert "--model gas" not in refused("fit flat.csv --family negbin --model tvpsird")
+
+
+def test_known_cases_take_trials_without_being_named(run, weekly):
+    run("fit weekly.csv --family binomial --trials tests --end 2023 --forecast 2 --out out")
+    past, later = weekly[:"2023"], weekly["2024":][:2]
+    fit = gs.GAS(past["cases"], family="binomial", trials=past["tests"]).fit()
+    assert_estimates(fit)
+    expected = fit.forecast(2, trials=later["tests"])
+    np.testing.assert_allclose(pd.read_csv("out/forecast.csv")["mean"], expected)
+
+
+@pytest.mark.parametrize("flag", ["--exog", "--exposure", "--trials"])
+def test_a_wrong_column_is_blamed_on_its_own_flag(refused, weekly, flag):
+    command = f"fit weekly.csv --column cases {flag}"
+    assert refused(f"{command} test").endswith(f"'tests'? Give the name with {flag}.\n")
+    assert refused(f"{command} cases").endswith(f"used. Give {flag} another column.\n")

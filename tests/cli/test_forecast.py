@@ -62,7 +62,7 @@ def test_regressors_come_from_the_rows_after_the_counts(run, refused):
         ("--target x", "needs --hub"),
         ("--hub ../a-b", "team-model"),
         ("--levels 50", "between 0 and 1"),
-        ("--steps 99999", "2,000 at most"),
+        ("--steps 99999", "2,000 steps at most"),
         ("--total US", "several series"),
         ("--out one.csv", "is a file"),
     ],
@@ -114,3 +114,27 @@ def test_late_reports_are_allowed_for_as_they_were_known(run, region):
     assert nowcast["reported"] == WIDE["06"].iloc[-3] // 2
     assert_allclose(nowcast["nowcast"], WIDE["06"].iloc[-3], rtol=0.1)
     assert_allclose(read("forecast/forecast.csv")["mean"].max(), 200, rtol=0.1)
+
+
+def test_revisions_are_read_like_any_table(run, refused, one):
+    final = WIDE["06"].rename("value").reset_index()
+    early = final.assign(as_of=final["date"], value=final["value"] // 2)
+    late = final.assign(as_of=final["date"] + pd.Timedelta(weeks=1))[:-1]
+    pd.concat([early, late]).to_csv("releases.csv", index=False, sep=";", encoding="utf-16")
+    run("forecast one.csv --revisions releases.csv --steps 1 --no-plot")
+    assert_allclose(read("forecast/nowcast.csv")["nowcast"].iloc[-1], WIDE["06"].iloc[-1], rtol=0.1)
+    Path("empty.csv").touch()
+    assert "empty.csv has no table" in refused("forecast one.csv --revisions empty.csv")
+    assert "--revisions has no column 'as_of'" in refused("forecast one.csv --revisions")
+
+
+def test_months_are_called_months_and_levels_take_commas(run):
+    outcome = run("forecast --example --end 2003 --steps 2 --levels 0.1,0.5 0.9 --no-plot")
+    assert "Forecast of y per month, for 2 months" in outcome.out
+    assert list(read("forecast/quantiles.csv")["quantile"]) == [0.1, 0.5, 0.9] * 2
+
+
+def test_corrections_in_many_series_count_as_missing(run):
+    WIDE.mask(WIDE.index.to_series() == WEEKS[3], -2, axis=0).to_csv("wide.csv")
+    said = run("forecast wide.csv --steps 1 --no-plot").words
+    assert f"'01' is negative at {WEEKS[3]:%F}, and 2 more series" in said

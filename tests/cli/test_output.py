@@ -1,3 +1,4 @@
+import ast
 import errno
 import io
 import os
@@ -65,6 +66,8 @@ def test_the_manual_and_the_advice_know_the_flags(run):
         ("fit --jhu", "takes either a country"),
         ("fit --jhu South Korea now", "quote names with spaces"),
         ("fit --example --forcast 3", "the nearest is --forecast"),
+        ("fit --example --steps 3", "the nearest is --forecast"),
+        ("forecast --example --horizon 3", "the nearest is --steps"),
         ("fit --example --fore 3", "unknown option --fore"),
         ("fit --example --forecast 0", "1 or more"),
         ("fit --example --forecast 1000000", "2,000 steps at most"),
@@ -92,9 +95,9 @@ def test_wrong_arguments(refused, command, words):
 
 def test_bad_data_are_one_line_in_flags(refused, regions):
     assert "absent.csv: No such file" in refused("fit absent.csv")
-    assert refused("fit regions.csv").endswith("Choose one with --region.\n")
+    assert refused("fit regions.csv").endswith("with --region, or give --all-regions.\n")
     assert "--end must be a date" in refused("fit cases.csv --end 1/2/2020")
-    assert "Lower --min-confirmed." in refused("fit cases.csv --min-confirmed 1e9")
+    assert "lower --min-confirmed." in refused("fit cases.csv --min-confirmed 1e9")
     assert "--columns positivity=NAME" in refused("fit cases.csv --underreporting 2")
     Path("empty.csv").touch()
     assert "empty.csv" in refused("fit empty.csv")
@@ -114,12 +117,20 @@ def test_bad_data_are_one_line_in_flags(refused, regions):
         ("scaling='log-ratio' and seasonal=7.", "--scaling log-ratio and --seasonal 7."),
         ("The week's 'region=5' needs sep=.", "The week's 'region=5' needs --sep."),
         ("generation_time must be a number", "--generation-time must be a number"),
+        ("Use those of gassird.bayes.sample(model).", "Use those of --bayes."),
         ("data/region=7/a.csv has none", "data/region=7/a.csv has none"),
     ],
 )
 def test_advice_is_rewritten(python, flags):
     assert console.in_flags(python) == flags
     assert console.in_flags(flags) == flags
+
+
+def test_the_phrases_that_are_rewritten_are_still_the_librarys():
+    sources = [p for p in Path(gs.__file__).parent.rglob("*.py") if p.parent.name != "cli"]
+    nodes = (node for path in sources for node in ast.walk(ast.parse(path.read_text("utf-8"))))
+    texts = "\n".join(str(node.value) for node in nodes if isinstance(node, ast.Constant))
+    assert not [phrase for phrase in console._PHRASES if phrase not in texts]
 
 
 @given(st.text("aŁ东='{}() \n\r\t\x00\x1b\x85\u2028").map("region={}".format))

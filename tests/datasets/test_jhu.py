@@ -36,7 +36,7 @@ def test_provinces_are_summed(folder):
     assert data.totals["deaths"].tolist() == [11, 22, 44]
     assert data.totals.index[1] == pd.Timestamp("2020-02-01")
     assert load_jhu("MS Zaandam", folder).population is None
-    assert jhu._countries(folder) == ["Canada", "Korea, South", "MS Zaandam"]
+    assert jhu.countries(folder) == ["Canada", "Korea, South", "MS Zaandam"]
 
 
 @pytest.mark.parametrize(

@@ -338,3 +338,10 @@ def test_a_dummy_named_step_is_not_the_time():
         f"{count},{int(i > 2)}\n" for i, count in enumerate([3, 9, 4, 7, 5])
     )
     assert gs.read_counts(io.StringIO(text), "y").tolist() == [3, 9, 4, 7, 5]
+
+
+@pytest.mark.parametrize("top", ["date", "Week", "Admissions by state\n\ndate"])
+def test_series_may_have_numbers_for_names(top):
+    rows = "".join(f"2024-01-{day:02},{day % 5},{40 + day % 3}\n" for day in (6, 13, 20, 27))
+    found = gs.read_counts(io.StringIO(f"{top},01,06\n{rows}"), all_regions=True)
+    assert found.to_dict("list") == {"01": [1, 3, 0, 2], "06": [40, 41, 42, 40]}

@@ -11,7 +11,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from gassird import read_outbreak
 from gassird.datasets import load_jhu
 from gassird.exceptions import DataError
-from gassird.readers.read import NoEpidemicColumnError, read_regions
+from gassird.readers.measures import NoEpidemicColumnError
+from gassird.readers.read import read_regions
 
 DATES = pd.date_range("2020-03-05", periods=30)
 SUNDAYS = pd.date_range("2020-10-04", periods=30, freq="W")

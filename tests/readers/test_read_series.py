@@ -37,7 +37,7 @@ def test_years():
 
 
 def test_numbered_steps_and_regressors():
-    frame = read("t;y;price\n4;7;1,250\n2;5;0,5\n1;3;-2\n", exog=["Price"])
+    frame = read("t;y;price\n4;7;1,250\n2;5;0,5\n1;3;-2\n", beside={"exog": ["Price"]})
     assert frame.index.equals(pd.RangeIndex(1, 5))
     assert_array_equal(frame, [[3, -2], [5, 0.5], [np.nan, np.nan], [7, 1.25]])
 
@@ -75,4 +75,4 @@ def test_count_files_match_pandas(shared):
     for file in (shared / "data" / "counts").glob("*.csv"):
         table = pd.read_csv(file)
         table = table.set_index("t") if "t" in table else table
-        assert_allclose(read(file.read_text(), exog=list(table)[1:]), table)
+        assert_allclose(read(file.read_text(), beside={"exog": list(table)[1:]}), table)

@@ -88,7 +88,7 @@ def test_columns_that_are_not_the_counts(other):
 def test_a_panel_leaves_out_its_regressors(long):
     table = pd.DataFrame({"date": DAYS, "a": Y, "b": Y + 1, "heat": Y[::-1]})
     table = table.melt(["date", "heat"], var_name="region", value_name="sold") if long else table
-    frame = parse_counts(file(table), None, exog=["heat"], panel=True).frame(None, True)
+    frame = parse_counts(file(table), None, {"exog": ["heat"]}, panel=True).frame(None, True)
     assert frame.to_dict("list") == {"a": Y.tolist(), "b": (Y + 1).tolist()}
 
 

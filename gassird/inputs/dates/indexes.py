@@ -8,8 +8,8 @@ import pandas as pd
 from gassird._checks import warn
 from gassird.exceptions import DataError, DataWarning
 from gassird.inputs.cells import Column
-from gassird.inputs.dates import headings, labels, parts
-from gassird.inputs.dates.columns import Dated, Finder, stamps
+from gassird.inputs.dates import headings, labels
+from gassird.inputs.dates.columns import Dated, Finder, is_yearly, stamps
 from gassird.inputs.dates.forms import NO_DATE
 
 _CALENDARS = {"W-SAT": "mmwr", "W-SUN": "iso"}
@@ -89,7 +89,7 @@ def from_columns(
         return None
     dated = finder.with_clock(dated)
     used = [dated.column.name] if dated.column.name in keys else dated.column.name.split(", ")
-    if not joining and len(used) == 1 and parts.find({used[0]: dated.column.sample}, None):
+    if not joining and len(used) == 1 and is_yearly(dated.column):
         return None  # Seasons are more likely a category.
     dates = _finished(dated, keys[used[0]] if len(used) == 1 else "date")
     return None if dates is None else (dates, [keys[name] for name in used if name in keys])

@@ -245,6 +245,6 @@ def _refuse_half_converted(converted: np.ndarray, written: np.ndarray, name: str
     if gaps[0] < gaps[1] or (len(other) > 24 and other != converted.tolist()):
         raise DataError(
             f"{name!r} mixes two forms of dates, and day and month seem swapped in some, such as "
-            f"{np.datetime64(int(converted[0]), 'D')}. A spreadsheet does that when it opens a "
+            f"{forms.iso(converted[0])}. A spreadsheet does that when it opens a "
             "file of another country. Use the original file, or write all dates in one form."
         )

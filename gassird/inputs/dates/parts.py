@@ -17,20 +17,10 @@ _LAYOUTS = {
 }
 # The first week, month or quarter of a season whose rows don't show it.
 _SEASON_STARTS = {"week": 40, "month": 7, "quarter": 3}
+# Headings under which a column may hold years, with or without decimals.
 _OF_YEARS = (
-    "time",
-    "date",
-    "period",
-    "timeperiod",
-    "index",
-    "ds",
-    "yearmon",
-    "yearmonth",
-    "month",
-    "quarter",
-    "week",
-    "column1",
-    "",
+    *("time", "date", "period", "timeperiod", "index", "ds", "yearmon", "yearmonth"),
+    *("month", "quarter", "week", "column1", ""),
 )
 _SEASON = re.compile(r"(?:[a-z]+ ?)?(\d{4}|\d\d) ?[-/–_] ?(\d{4}|\d\d)", re.IGNORECASE)
 _NUMBER = re.compile(r"(?:[a-z]{1,7}\.? ?)?(\d\d?)(?:(?:st|nd|rd|th)(?: [a-z]+)?)?", re.IGNORECASE)
