@@ -1,6 +1,5 @@
 """The pictures of --plot. They are drawn without pyplot, so they need no display."""
 
-import io
 from argparse import Namespace
 from collections.abc import Callable
 from functools import partial
@@ -29,9 +28,7 @@ def _figure(height: float) -> Any:
 
 
 def _saved(figure: Any, path: Path) -> bytes:
-    content = io.BytesIO()
-    figure.savefig(content, format=path.name[-3:].lower(), dpi=_DPI)
-    return content.getvalue()
+    return canvas.image(figure, path.name[-3:].lower(), _DPI)
 
 
 def fans(forecast: Any, path: Path) -> bytes:

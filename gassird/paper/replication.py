@@ -1,6 +1,5 @@
 """Compute the paper's tables and figures, and write them to a folder."""
 
-import io
 import os
 import tempfile
 from collections.abc import Sequence
@@ -165,11 +164,10 @@ def _figures(
             f"Figure 3 uses k = {k:g} and maximum likelihood, for {'; '.join(shown)}. The paper "
             "gives no k. Test positivity: Our World in Data (Hasell et al. 2020), CC BY 4.0."
         )
-    files = {}
-    for number, make in sorted(makers.items()):
-        content = io.BytesIO()
-        make(results).savefig(content, format="png", dpi=130)
-        files[f"figure{number}.png"] = content.getvalue()
+    files = {
+        f"figure{number}.png": canvas.image(make(results), "png", 130)
+        for number, make in sorted(makers.items())
+    }
     return files, [line]
 
 

@@ -1,5 +1,6 @@
 """Figures, panels, colours and text. Styles are set on each artist, never in rcParams."""
 
+import io
 import math
 from collections.abc import Mapping
 from importlib import import_module
@@ -73,6 +74,13 @@ def panels(
     return fig, axes
 
 
+def image(figure: "Figure", kind: str, dpi: int) -> bytes:
+    """Return the contents of a file such as "png" with this figure."""
+    content = io.BytesIO()
+    figure.savefig(content, format=kind, dpi=dpi)
+    return content.getvalue()
+
+
 def _short(text: object) -> str:
     line = " ".join(str(text).split())
     return line if len(line) <= _LONGEST_LABEL else f"{line[: _LONGEST_LABEL - 3]}..."
@@ -91,6 +99,11 @@ def label(ax: "Axes", title: object = None, *, x: object = None, y: object = Non
 def heading(fig: Any, title: object) -> None:
     """Name a whole figure."""
     fig.suptitle(_short(title), fontsize=NORMAL + 1, **_LITERAL)
+
+
+def rule(ax: "Axes", level: float) -> Any:
+    """Draw a dashed line across a panel, at a value to compare with."""
+    return ax.axhline(level, color=INK, linestyle="--", linewidth=0.9)
 
 
 def remark(ax: "Axes", text: str, x: float, y: float, **place: Any) -> None:

@@ -20,10 +20,6 @@ _MOST_QUANTILES = 2000
 _WIDEST_RESIDUAL = 8
 
 
-def _rule(ax: "Axes", level: float) -> None:
-    ax.axhline(level, color=canvas.INK, linestyle="--", linewidth=0.9)
-
-
 def diagnostics(
     residuals: pd.Series,
     pit: pd.Series,
@@ -44,7 +40,7 @@ def diagnostics(
 
     dots: Any = {"color": canvas.BLUE, "markersize": 4 if count < 500 else 2, "markeredgewidth": 0}
     over_time.plot(x, values, "o", rasterized=count > _MOST_QUANTILES, **dots)
-    _rule(over_time, 0)
+    canvas.rule(over_time, 0)
     scales.limit(over_time, -reach, reach, x, values)
     scales.time_axis(over_time, residuals.index)
     name = "" if residuals.name is None else f" of {residuals.name}"
@@ -61,7 +57,7 @@ def diagnostics(
     width = 1 / len(pit)
     lefts = np.arange(len(pit)) * width
     histogram.bar(lefts, scales.finite(pit), width, align="edge", color=canvas.SKY, edgecolor="w")
-    _rule(histogram, 1)
+    canvas.rule(histogram, 1)
     histogram.set_xlim(0, 1)
     canvas.label(histogram, "PIT histogram", x="Probability integral transform", y="Density")
 
@@ -126,7 +122,7 @@ def scores(
         )[0]
     known = values[~np.isnan(values)]
     if relative:
-        _rule(panel, 1)
+        canvas.rule(panel, 1)
         known = np.r_[known, 1]
     if len(known) and known.max() > 20 * known.min() > 0:
         # A model that fails wildly must leave the others room.

@@ -63,7 +63,8 @@ def data(
         own = _TITLES.get(name, name)
         unit = _UNITS.get(step)
         canvas.label(panel, f"{title}: {own}" if title and panel is axes[0] else own, y=unit)
-        _count_axes(panel, counts.index)
+        scales.time_axis(panel, counts.index)
+        scales.count_axis(panel)
         if panel is not axes[0]:
             panel.sharex(axes[0])
     canvas.legend(axes[0], entries, below=ax is None, columns=4)
@@ -93,12 +94,6 @@ def _marks(ax: "Axes", counts: pd.Series, oddities: pd.DataFrame) -> dict[str, A
             zorder=3,
         )[0]
     return entries
-
-
-def _count_axes(ax: "Axes", index: pd.Index) -> None:
-    scales.time_axis(ax, index)
-    scales.whole_ticks(ax.yaxis)
-    ax.yaxis.set_major_formatter(scales.number)
 
 
 def forecast(
@@ -143,7 +138,8 @@ def forecast(
             entries[f"{level}% interval"] = scales.band(panel, x, lower, upper, color=colour)
         unit = _unit(np.r_[past, ahead] if len(past) else x)
         canvas.label(panel, _TITLES.get(name, name), y=unit if panel in axes[::columns] else None)
-        _count_axes(panel, fan.index)
+        scales.time_axis(panel, fan.index)
+        scales.count_axis(panel)
     canvas.legend(axes[0], entries, below=ax is None)
     return figure
 

@@ -66,7 +66,7 @@ def rates(
         shade = scales.band(panel, x, band[0], band[1], color=canvas.SKY, alpha=0.45)
         entries[f"{100 * level:.4g}% band"] = shade
         if reference is not None:
-            rule = panel.axhline(reference, color=canvas.INK, linestyle="--", linewidth=0.9)
+            rule = canvas.rule(panel, reference)
             entries |= {"R = 1": rule} if reference else {}
         if name == "doubling_time":
             _day_ticks(panel)

@@ -55,6 +55,12 @@ def whole_ticks(axis: Any, most: int | str = "auto") -> None:
     )
 
 
+def count_axis(ax: "Axes", most: int | str = "auto") -> None:
+    """Label the y-axis with whole numbers."""
+    whole_ticks(ax.yaxis, most)
+    ax.yaxis.set_major_formatter(number)
+
+
 def number(value: float, _: object = None) -> str:
     """Write a value in a few characters."""
     text = f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.4g}"

@@ -39,7 +39,7 @@ def components(
         low, high = scales.bulk(values) if state == "level" else _extent(values)
         if state not in ("level", "log_dispersion"):
             low, high = min(low, 0), max(high, 0)
-            panel.axhline(0, color=canvas.INK, linestyle="--", linewidth=0.7)
+            canvas.rule(panel, 0)
         scales.limit(panel, low, high, x, values)
         unit = {"slope": "Per step", "log_dispersion": None}.get(state, _SCALES.get(link))
         canvas.label(panel, title, y=unit)
