@@ -28,7 +28,7 @@ def test_fitting_loads_no_extra_and_keeps_the_users_filters():
         "import sys, warnings, gassird as gs\n"
         "warnings.simplefilter('ignore')\n"
         "gs.GAS([3, 1, 4, 1, 5, 9, 2, 6]).fit(maxiter=0).summary()\n"
-        "print({'matplotlib', 'arviz_stats', 'pooch', 'joblib', 'dask'} & set(sys.modules))"
+        "print({'matplotlib', 'arviz_stats', 'requests', 'joblib', 'dask'} & set(sys.modules))"
     )
     assert (done.stdout.strip(), done.stderr) == ("set()", "")
 

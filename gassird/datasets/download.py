@@ -2,7 +2,11 @@
 
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
+
+import platformdirs
 
 from gassird._storage import replacing
 from gassird.exceptions import DataError
@@ -15,12 +19,22 @@ def cache_folder() -> Path:
     """Return the folder that GASSIRD_CACHE names, or else the system's cache for gassird."""
     if folder := os.environ.get("GASSIRD_CACHE"):
         return Path(folder).expanduser()
-    import pooch
-
-    return Path(pooch.os_cache("gassird"))
+    return platformdirs.user_cache_path("gassird")
 
 
-def fetch(url: str, target: Path, check: Callable[[Path], object]) -> None:
+def cached(url: str, file: Path, read: Callable[[Path], Any]) -> Any:
+    """Return what `read` makes of `file`, which is downloaded first if it is absent or spoilt."""
+    with suppress(OSError, DataError):
+        return read(file)
+    try:
+        _fetch(url, file, read)
+    except (OSError, DataError) as error:
+        cause = str(error).rstrip(".") if isinstance(error, DataError) else type(error).__name__
+        raise DataError(f"Could not download {url} to {file.parent} ({cause}).") from error
+    return read(file)
+
+
+def _fetch(url: str, target: Path, check: Callable[[Path], object]) -> None:
     """Download a text file to `target`, unless it may be cut short or `check` raises."""
     import requests
 
@@ -43,8 +57,3 @@ def fetch(url: str, target: Path, check: Callable[[Path], object]) -> None:
         if not (whole and last.endswith(b"\n")):
             raise DataError("The file is cut short.")
         check(partial)
-
-
-def cause(error: Exception) -> str:
-    """Say in a few words why a download failed."""
-    return str(error).rstrip(".") if isinstance(error, DataError) else type(error).__name__

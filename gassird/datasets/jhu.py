@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -135,18 +135,14 @@ def _cached() -> dict[str, Path]:
     folder = download.cache_folder() / "jhu"
     for name in (*_SERIES.values(), _LOOKUP):
         parse = _populations if name == _LOOKUP else _series
+        url = _URL + (name if name == _LOOKUP else f"{_SERIES_FOLDER}/{name}")
         try:
-            _parsed(parse, folder / name)
-        except (OSError, DataError):
-            url = _URL + (name if name == _LOOKUP else f"{_SERIES_FOLDER}/{name}")
-            try:
-                download.fetch(url, folder / name, parse)
-            except (OSError, DataError) as error:
-                raise DataError(
-                    f"Could not download {url} to {folder} ({download.cause(error)}). Try again "
-                    f"online, or put {', '.join(_SERIES.values())} and {_LOOKUP} from "
-                    "github.com/CSSEGISandData/COVID-19 in a folder, and give that as path=."
-                ) from error
+            download.cached(url, folder / name, partial(_parsed, parse))
+        except DataError as error:
+            raise DataError(
+                f"{error} Try again online, or put {', '.join(_SERIES.values())} and {_LOOKUP} "
+                "from github.com/CSSEGISandData/COVID-19 in a folder, and give that as path=."
+            ) from error.__cause__
     return {name: folder / name for name in (*_SERIES.values(), _LOOKUP)}
 
 

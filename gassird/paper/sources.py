@@ -70,13 +70,4 @@ def _read(file: Path) -> dict[str, pd.Series]:
 def download_positivity() -> dict[str, pd.Series]:
     """Read Our World in Data's testing file from the cache, and fetch it first if need be."""
     file = download.cache_folder() / "owid" / _TESTING_URL.rpartition("/")[2]
-    try:
-        return _read(file)
-    except DataError:
-        try:
-            download.fetch(_TESTING_URL, file, _read)
-        except (OSError, DataError) as error:
-            raise DataError(
-                f"Could not download {_TESTING_URL} ({type(error).__name__})."
-            ) from None
-    return _read(file)
+    return download.cached(_TESTING_URL, file, _read)
