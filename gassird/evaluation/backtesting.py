@@ -70,8 +70,9 @@ def backtest(
         each series in turn.
     data : Outbreak, Series, DataFrame, dict or array_like
         One series, perhaps with its regressors, or a panel in any shape that `AutoGAS` takes.
-        Forecasts are scored against its counts, except for missing and negative ones. An
-        Outbreak is smoothed, summed or spread anew at each origin, from the counts until then.
+        Forecasts are scored against its counts, except for missing and negative ones. If an
+        Outbreak was smoothed or otherwise prepared, those steps are repeated at each origin on the
+        counts known by then, so that no fit sees later data.
     horizons : int or list of int
         The steps ahead to score. A number h stands for 1 to h.
     start : date, int or float
@@ -91,9 +92,10 @@ def backtest(
     target : str or int, optional
         The one column to score. The default is every column that a model forecasts.
     weekly : bool or str, default False
-        For a daily Outbreak: whether horizons count weeks, and weekly totals are scored. Weeks
-        start after each origin, or end on this weekday, such as "SAT". A weekly model such as
-        `RobustSIRD` switches it on, with a warning if daily models are present.
+        Whether to score the weekly totals of a daily Outbreak, with horizons that count weeks.
+        With True, the first week starts on the day after each origin. With a weekday such as
+        "SAT", every week ends on that day. A weekly model such as `RobustSIRD` switches this on,
+        with a warning if daily models are present.
     exog, offset, exposure, trials : str, list of str or array_like, optional
         Values that are known in advance, for the forecasts of the models that need them. Give names
         of the data's columns, or values for all of its steps. Columns of a long table are also
@@ -102,19 +104,21 @@ def backtest(
         A long table's columns of series, dates and counts, if not unique_id, ds and y.
     revisions : DataFrame, optional
         The history of counts that were revised after publication, with the columns series (for a
-        panel), date, as_of and value. A row is a value for that date, first published in the
-        release that as_of labels. An origin then sees the counts of the releases whose as_of is not
-        after it. A callable with a parameter ``revisions``, such as `AutoGAS`, is given those rows
-        too. A count without any row is taken as never revised. `data` holds the final counts.
+        panel), date, as_of and value. Each row says that the count of that date was given that
+        value in the release dated as_of. Each origin then sees the counts as they stood on its own
+        date. A callable with a parameter ``revisions``, such as `AutoGAS`, is also given the rows
+        published by then. A count without any row is taken as never revised. `data` must hold the
+        final counts, against which the forecasts are scored.
     repetitions : int, default 2_000
         The number of simulated paths in each forecast. With ``point="plug-in"`` it may be 0, for no
         simulation.
     warm_start : bool, default True
-        Whether the optimiser also starts from the estimate at the previous origin.
+        Whether the optimiser also starts from the estimate at the previous origin, which is called
+        a warm start.
     search_every : int, default 1
-        With warm starts, the number of origins between full searches from the default starting
-        values. There is one at least at every 20th origin. A number above 1 is faster, but a fit in
-        between may miss a better maximum.
+        How often the optimiser tries its default starting values as well as the warm start: 5
+        means at every fifth origin. It does so at least at every 20th. A number above 1 is faster,
+        but a fit in between may miss a better maximum.
     rng : int or numpy Generator, default 0
         The seed of the simulations. The same seed gives the same results.
     progress : bool, default True
@@ -147,7 +151,7 @@ def backtest(
     if whole(repetitions, "repetitions", 0) == 0 and point != "plug-in":
         raise ValueError("repetitions=0 simulates nothing, so it needs point='plug-in'.")
     if whole(search_every, "search_every") > 1 and not warm_start:
-        raise ValueError("search_every needs warm_start=True.")
+        raise ValueError("search_every needs warm_start=True. Leave out one of the two.")
     given = {"exog": exog, "offset": offset, "exposure": exposure, "trials": trials}
     sample = Sample(
         data, columns, [n for v in given.values() for n in inputs.column_names(v) or ()]
@@ -254,7 +258,8 @@ def _horizons(horizons: Any, length: int) -> Array:
     found = sorted({whole(h, "horizons") for h in (horizons if listed else [horizons])})
     if not found or found[-1] >= length:
         raise ValueError(
-            f"horizons needs at least one number, each below the data's {length:,} steps."
+            f"horizons must hold at least one number, and each must be below the data's "
+            f"{length:,} steps. Give shorter horizons."
         )
     return np.array(found) if listed else np.arange(1, found[0] + 1)
 

@@ -1,4 +1,4 @@
-"""Simple forecasts that a model has to beat. Each is a callable from data to a model."""
+"""Simple forecasts that a model has to beat. Each function makes a model from data."""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -90,9 +90,9 @@ PAPER_BASELINES: Mapping[str, Callable[[Outbreak], SIRD]] = MappingProxyType(
 def last_value(data: Any) -> "Naive":
     """Return the baseline that repeats the last known count.
 
-    That count is its mean, median and plug-in path. Its intervals come from the errors that this
-    rule made over the last 100 steps. They are measured on the square-root scale, and each is used
-    with both signs.
+    The forecast's mean, median and plug-in path all equal that count. Its intervals come from the
+    errors that the same rule made over the last 100 steps. Those errors are measured between the
+    square roots of the counts, and each is applied both upwards and downwards.
 
     Parameters
     ----------
@@ -170,8 +170,9 @@ class Naive:
         self._series = {name: y for name, y in sample.counts.items() if _enough(y, self._phases)}
         if not self._series:
             raise DataError(
-                f"Repeating the last {period} of {len(sample.index):,} counts needs a known count "
-                "for each, and one more to measure an error with. Give more data."
+                f"The data's {len(sample.index):,} steps are too few for this baseline. It needs a "
+                f"known count for each of the {period:,} step{'s' * (period > 1)} that it repeats, "
+                "and one more to measure its error. Give more data."
             )
 
     def _phases_of(self, labels: pd.Index, start: int) -> Array:

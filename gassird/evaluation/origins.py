@@ -223,9 +223,9 @@ def _check_steps(
     alike = alike or timeline.following(index, 2).equals(_two_after(sample.index, expected))
     if last != expected or not alike or (in_weeks and not weekly):
         raise DataError(
-            f"The model's sample ends at {label(last)}, and its steps must go on as the data's do "
-            f"from {label(expected)}. Keep the dates as they are; for weekly totals, give a daily "
-            "Outbreak and weekly=True."
+            f"The model's sample ends at {label(last)}, but it must end at {label(expected)} and "
+            "have the data's frequency. Keep the dates as they are inside the callable. To "
+            "score weekly totals, give a daily Outbreak and weekly=True."
         )
 
 
@@ -342,7 +342,10 @@ def _weeks(outlook: _Outlook, data: Outbreak, known: int) -> _Outlook:
         counts = data.counts[outlook.targets].to_numpy()[-known:]
         awaited = np.cumprod(np.isnan(counts[::-1]), axis=0).sum(axis=0)
     if np.isnan(so_far).any():
-        raise DataError("A total is missing, so the counts of the week so far are unknown.")
+        raise DataError(
+            f"A total in the week up to {label(data.totals.index[-1])} is missing, so the count of "
+            "that week so far is unknown. Fill in the total, or use spread_backlogs()."
+        )
     if awaited.any():
         warn(
             "The last days of the week so far have no report yet. Each counts as much as the "

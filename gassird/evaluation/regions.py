@@ -45,19 +45,19 @@ class FitManyResults(Stored):
     Attributes
     ----------
     params : DataFrame
-        param, estimate and std_error.
+        The estimates, in the columns param, estimate and std_error.
     statistics : DataFrame
-        nobs, llf, aic, bic and converged, with a row for each region that did not fail.
+        A row for each region that was fitted, with nobs, llf, aic, bic and converged.
     rates : DataFrame
-        The latest rates: date, rate, value, lower and upper.
+        The latest rates and their intervals, in date, rate, value, lower and upper.
     forecasts : DataFrame
-        target, horizon, date, mean, median, lower and upper.
+        The forecasts, in target, horizon, date, mean, median, lower and upper.
     quantiles : DataFrame
-        target, horizon, date, quantile and value, if any were asked for.
+        Any quantiles that were asked for, in target, horizon, date, quantile and value.
     failures : DataFrame
-        error and message. These regions are in none of the tables above.
+        The error and the message of each region that failed. It is in none of the tables above.
     warnings : DataFrame
-        category and message.
+        The category and the message of each warning.
     notes : DataFrame
         Each note on the data's oddities and their treatment.
 
@@ -163,9 +163,10 @@ def fit_many(
     quantiles : list of float, optional
         Levels for the table of the forecasts' quantiles.
     exog, offset, exposure, trials : array_like or dict, optional
-        Their future values, as for ``get_forecast``: the same for all regions, or a dict by name.
-        Or names of a long table's columns. `model` then gets their past values as an argument of
-        the same name, and the rows after a region's last count give their future values.
+        The future values that the forecasts need, as for ``get_forecast``. Give one set for all
+        regions, or a dict by region. If `datasets` is a long table, you may name its columns
+        instead. `model` then gets their past values as an argument of the same name, and the rows
+        after a region's last count give their future values.
     columns : tuple or dict, optional
         A long table's columns of series, dates and counts, if not unique_id, ds and y.
     read_options : dict, optional
@@ -206,8 +207,8 @@ def fit_many(
     datasets = _arranged(datasets, columns, named)
     if absent := named.keys() - inputs.accepted(model, named).keys():
         raise ValueError(
-            f"{min(absent)} names columns, so model must take it, as in `lambda y, {min(absent)}: "
-            f"gassird.GAS(y, {min(absent)}={min(absent)})`."
+            f"{min(absent)} names columns, so model must take an argument of that name, as in "
+            f"`lambda y, {min(absent)}: gassird.GAS(y, {min(absent)}={min(absent)})`."
         )
     kind = model.func if isinstance(model, partial) else model
     if (
@@ -222,7 +223,7 @@ def fit_many(
         )
     names, look_up = _regions(datasets, read_options)
     if not names:
-        raise DataError("datasets holds no region.")
+        raise DataError("datasets holds no region. Give the data of at least one.")
     size = min(max(len(names) // 32, 1), _CHUNK)
 
     def tasks() -> Iterator[workers.Task]:
@@ -244,7 +245,8 @@ def _arranged(datasets: Any, columns: Any, named: dict[str, list[str]]) -> Any:
     if not isinstance(datasets, layouts.Long):
         if named:
             raise ValueError(
-                f"{min(named)} can name columns only of a long table. Give its values."
+                f"{min(named)} names columns, which it can do only if datasets is a long table. "
+                "Give its future values instead."
             )
         return by_date(datasets)
     for key, names in named.items():

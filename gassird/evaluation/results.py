@@ -38,7 +38,8 @@ class BacktestResults(Stored):
         lower_50, upper_50, lower_95 and upper_95; wis, crps, pit_lower and pit_upper; and whether
         the fit ``converged``.
     rates : DataFrame
-        The real-time rates, which are each fit's latest: model, origin, rate and value.
+        The latest rates of each fit, as they would have been estimated in real time. The columns
+        are model, origin, rate and value.
     failures : DataFrame
         The fits that failed: model, origin, error and message.
     warnings : DataFrame
@@ -297,8 +298,8 @@ class BacktestResults(Stored):
         Returns
         -------
         DataFrame
-            By each bin's middle, with a column of shares for each model. They are equal for
-            calibrated forecasts, and U-shaped for ones that are too narrow.
+            A row for each bin, labelled by its middle, and a column of shares for each model. The
+            shares are equal for calibrated forecasts, and U-shaped for ones that are too narrow.
 
         References
         ----------

@@ -160,8 +160,8 @@ class Sample:
             day, days = frames.day_number(start, "start"), self.data._days
             if day < days[0]:
                 raise ValueError(
-                    f"start={start!r} comes before the data, which begin on {label(index[0])}. It "
-                    "is the last date of the first fit."
+                    f"start={start!r} comes before the data, which begin on {label(index[0])}. "
+                    "Give the last date that the first fit should see."
                 )
             return int(np.searchsorted(days, day))
         return timeline.position(index, start, "start")
@@ -227,7 +227,7 @@ class Sample:
         if len(values) != len(self._own):
             raise DataError(
                 f"{name} has {len(values):,} rows, but needs one for each of the data's "
-                f"{len(self._own):,}."
+                f"{len(self._own):,}. Give its values for all the steps, not only the future ones."
             )
         return self._regular(values)
 

@@ -34,6 +34,11 @@ def _paired(observed: Any, forecasts: Any, name: str) -> tuple[Array, Array]:
     return y[..., None], values
 
 
+def _quantile_loss(y: Array, quantiles: Array, levels: Array) -> Array:
+    """Twice the mean pinball loss over the levels, which is both the WIS and the CRPS."""
+    return 2 * np.mean(((y < quantiles) - levels) * (quantiles - y), axis=-1)
+
+
 def wis(observed: Any, quantiles: Any, levels: Any) -> Array:
     """Return the weighted interval score of quantile forecasts, as forecast hubs use it.
 
@@ -77,7 +82,7 @@ def wis(observed: Any, quantiles: Any, levels: Any) -> Array:
     ordered = np.sort(levels)
     if not np.allclose(ordered + ordered[::-1], 1):
         raise ValueError("levels must come in pairs around 0.5, such as 0.025, 0.5 and 0.975.")
-    return 2 * np.mean(((y < quantiles) - levels) * (quantiles - y), axis=-1)
+    return _quantile_loss(y, quantiles, levels)
 
 
 def crps(observed: Any, paths: Any) -> Array:
@@ -113,8 +118,7 @@ def crps(observed: Any, paths: Any) -> Array:
     y, paths = _paired(observed, paths, "paths")
     # Unlike E|X - y| - E|X - X'| / 2, this form has no cancellation under heavy tails.
     ordered, size = np.sort(paths, axis=-1), paths.shape[-1]
-    levels = (np.arange(size) + 0.5) / size
-    return 2 * np.mean(((y < ordered) - levels) * (ordered - y), axis=-1)
+    return _quantile_loss(y, ordered, (np.arange(size) + 0.5) / size)
 
 
 def coverage(observed: Any, lower: Any, upper: Any) -> float:
@@ -263,8 +267,9 @@ def diebold_mariano(loss: Any, benchmark: Any, *, horizon: int = 1) -> DieboldMa
     mean = float(np.nanmean(gaps)) if n else np.nan
     if n <= 2 * horizon:
         warn(
-            "Some Diebold-Mariano tests are NaN: they need more origins than twice the number "
-            "that a forecast spans. Start earlier, or test shorter horizons.",
+            "Some Diebold-Mariano tests are NaN, because they need more origins. A test of "
+            "forecasts that look h origins ahead needs over 2h of them. Start earlier, or "
+            "test shorter horizons.",
             InferenceWarning,
         )
         return DieboldMariano(np.nan, np.nan, mean, n)

@@ -246,7 +246,7 @@ def _where(row: pd.Series, key: str) -> str:
     return label(row[key]) + (f" for {row['target']!r}" if pd.notna(row.get("target")) else "")
 
 
-def fitted(made: Any, **options: Any) -> Any:
+def fitted(made: Any) -> Any:
     """Return something that forecasts, from what a user's callable returned."""
     if hasattr(made, "get_forecast"):
         return made
@@ -255,7 +255,7 @@ def fitted(made: Any, **options: Any) -> Any:
             f"The callable returned a {type(made).__name__}, not a gassird model. Write it like "
             "`lambda data: gassird.GAS(data)`."
         )
-    return made.fit(**options)
+    return made.fit()
 
 
 def converged(results: Any) -> bool:
@@ -268,6 +268,7 @@ def check_callable(model: Any, name: str) -> None:
     """Refuse a model where a way to make one is needed."""
     if not callable(model):
         raise ValueError(
-            f"{name} must be a callable from data to a model, such as gassird.SIRD or `lambda y: "
-            f"gassird.GAS(y, family='negbin')`, not a {type(model).__name__}."
+            f"{name} must be a callable that makes a model from data, not a "
+            f"{type(model).__name__}. Give a class such as gassird.SIRD, or a function such as "
+            "`lambda y: gassird.GAS(y, family='negbin')`."
         )
