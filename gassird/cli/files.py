@@ -110,7 +110,8 @@ def write(args: Namespace, contents: Mapping[Path, bytes]) -> str:
     if args.out is not None:
         paths = [Path(args.out, name) for name in _NAMES]
         if old := [p.name for p in paths if p not in contents and p.exists()]:
-            warn(f"{args.out} also holds {', '.join(old)}, not from this run.", GassirdWarning)
+            text = f"The folder {args.out} also holds {', '.join(old)}, from an earlier run."
+            warn(text, GassirdWarning)
     folders: dict[Path, list[str]] = {}
     for path in contents:
         folders.setdefault(path.parent, []).append(path.name)

@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 
 import gassird as gs
+from gassird._checks import warn
 from gassird.cli import arguments, counts
 from gassird.cli.counts import Counts
+from gassird.exceptions import DataWarning
 from gassird.inputs import numerals, panels, revisions
 from gassird.readers import read, table
 from gassird.readers.series import CountsFile, UnclearColumn
@@ -35,6 +37,7 @@ def load(args: Namespace) -> Counts:
         releases = checked.known(as_of)
     sample = sample.iloc[np.argmax(np.r_[sample.notna().any(axis=1), True]) :]
     sample, uses = counts.cleaned(sample, frame.index, notes), counts.regressors(args)
+    _doubt_fractions(sample, notes)
     if not many:
         return Counts(sample.iloc[:, 0], counts.beside(args, frame), uses, notes, releases)
     panel = panels.read(sample)
@@ -44,6 +47,18 @@ def load(args: Namespace) -> Counts:
         for name in counts.regressor_names(args)
     }
     return Counts(panel.frame(), known, uses, notes, releases, panel.failures)
+
+
+def _doubt_fractions(sample: pd.DataFrame, notes: list[str]) -> None:
+    """Warn of prices, rates and averages, which do not vary as counts of their size do."""
+    fractional = ((sample - sample.round()).abs() > 1e-6).sum() > sample.count() / 2
+    if fractional.any():
+        notes.append(
+            f"Most values of {fractional.idxmax()!r} are not whole numbers. They are forecast as "
+            "if they were counts, so the intervals may be far off. If they are prices, rates or "
+            "averages, forecast the counts behind them instead."
+        )
+        warn(notes[-1], DataWarning)
 
 
 def _parsed(args: Namespace) -> tuple[CountsFile, bool]:

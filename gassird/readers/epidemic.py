@@ -52,8 +52,8 @@ class EpidemicFile:
             for m, c in self._chosen.items()
         ]
         self._notes = [
-            f"Read with dates from {dated.column.name!r}, {', '.join(said)}. To change that, give "
-            "columns= or cumulative=.",
+            f"The dates were read from {dated.column.name!r}, {', '.join(said)}. To change that, "
+            "give columns= or cumulative=.",
             *dated.notes,
         ]
         self._doubt_totals()

@@ -138,3 +138,8 @@ def test_corrections_in_many_series_count_as_missing(run):
     WIDE.mask(WIDE.index.to_series() == WEEKS[3], -2, axis=0).to_csv("wide.csv")
     said = run("forecast wide.csv --steps 1 --no-plot").words
     assert f"'01' is negative at {WEEKS[3]:%F}, and 2 more series" in said
+
+
+def test_fractions_are_not_taken_for_counts_silently(run):
+    (WIDE["06"] / 40).rename("price").to_csv("prices.csv")
+    assert "'price' are not whole numbers" in run("forecast prices.csv --steps 1 --no-plot").words
