@@ -14,7 +14,7 @@ from gassird.models import specification
 from gassird.models.auto import oddities
 from gassird.models.panel import estimation, simulation
 from gassird.models.panel.common import Common, Totals, offset_of
-from gassird.models.panel.estimation import Estimates
+from gassird.models.panel.estimates import Estimates
 from gassird.models.panel.fitted import Fitted, Member, effects_in_blocks, merits
 from gassird.models.panel.form import Form
 from gassird.models.panel.sample import Sample, each

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gassird._types import Array
-from gassird.models.panel.estimation import Estimates, Part
+from gassird.models.panel.estimates import Estimates, Part
 from gassird.models.panel.fitted import Fitted
 from gassird.models.panel.form import LOADING
 from gassird.models.panel.sample import each
@@ -25,9 +25,14 @@ def clustered(fitted: Fitted) -> Array:
     """Return the covariance of the shared coordinates.
 
     The information holds what independent series would give. To it comes the covariance between
-    the scores of different series on the same and on nearby dates, with Bartlett's weights.
+    the scores of different series on the same and on nearby dates, with Bartlett's weights. It
+    is NaN if rounding has left the information without an inverse.
     """
     (form, estimates, *_), sample = fitted.members[0], fitted.sample
+    try:
+        inverse = np.linalg.inv(np.linalg.cholesky(estimates.information))
+    except np.linalg.LinAlgError:
+        return np.full_like(estimates.information, np.nan)
     jobs = ((Part(form, sample.take(r), fitted.offset), estimates.take(r)) for r in sample.blocks())
     parts = each(_scores, jobs, fitted.n_jobs)
     by_date, own = (np.sum(part, axis=0) for part in zip(*parts, strict=True))
@@ -37,7 +42,6 @@ def clustered(fitted: Fitted) -> Array:
         product = by_date[lag:].T @ by_date[:-lag]
         between += (1 - lag / (lags + 1)) * (product + product.T)
     # Few dates measure that covariance poorly, so it may only widen the errors.
-    inverse = np.linalg.inv(np.linalg.cholesky(estimates.information))
     sizes, directions = np.linalg.eigh(inverse @ between @ inverse.T)
     root = inverse.T @ directions * np.sqrt(1 + np.maximum(sizes, 0))
     return root @ root.T + _of_common(fitted)

@@ -6,15 +6,14 @@ first, which leaves a small one for the shared parameters.
 """
 
 from copy import copy
-from dataclasses import dataclass, fields, replace
-from functools import cached_property
-from typing import Any, Self
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from gassird._core.panel import Batch
 from gassird._types import Array
 from gassird.exceptions import DataError
+from gassird.models.panel.estimates import BY_SERIES, Estimates, Part, covariance_root, points_of
 from gassird.models.panel.form import EFFECTS, Form
 from gassird.models.panel.sample import Sample, each
 
@@ -28,97 +27,10 @@ _SETTLING = 8  # rounds of the seasons' spreads after each step
 # The correction is measured at every second step. It is averaged and then held, or it could cycle.
 _RENEWAL = 1, 1, 1, 0.5, 0.5, 0.3, 0.3
 _CLIP = 20  # the most that one series adds to the correction
+_BLUR = 3e-4  # the rounding error of a gain that the derivatives promise, over that of a true one
 _WIDEST = 5.0  # spread
 _MOST_CELLS = 100_000_000  # series times the square of the parameters
 _LONGEST_SHARED, _LONGEST_OWN = 1.0, 2.0  # steps, in any coordinate
-
-
-@dataclass(frozen=True, eq=False)
-class Estimates:
-    """A fit, in the coordinates of its `Form`. Arrays with a first axis of series come last."""
-
-    shared: Array
-    spread: Array  # the standard deviation of each effect
-    correction: Array  # the gradient that Laplace's method adds, for each effect that is estimated
-    information: Array  # of the shared parameters
-    converged: bool
-    iterations: int
-    effects: Array
-    covariance: Array  # of each series' effects
-    loglike: Array  # without the terms that depend on no parameter
-    evidence: Array  # that, with the effects integrated out
-
-    def state(self) -> dict[str, Any]:
-        """Return plain data."""
-        return {entry.name: getattr(self, entry.name) for entry in fields(self)}
-
-    def points(self, form: Form) -> Array:
-        """Return each series' coordinates."""
-        return _points(form, self.shared, self.effects)
-
-    def take(self, rows: Any) -> Self:
-        """Return the fit of some series."""
-        return replace(self, **{name: getattr(self, name)[rows] for name in _BY_SERIES})
-
-    @classmethod
-    def joined(cls, parts: list[Self]) -> Self:
-        """Return the fit of all series, from fits that have the same shared parameters."""
-        own: Any = {name: np.concatenate([getattr(p, name) for p in parts]) for name in _BY_SERIES}
-        return replace(parts[0], **own)
-
-
-_BY_SERIES = ("effects", "covariance", "loglike", "evidence")
-
-
-def _points(form: Form, shared: Array, effects: Array) -> Array:
-    points = np.tile(shared, (len(effects), 1))
-    points[:, form.own] += effects
-    return points
-
-
-@dataclass(frozen=True, eq=False)
-class Part:
-    """A block of series under one form. It can be sent to another machine."""
-
-    form: Form
-    sample: Sample
-    common: Array | None
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Part, (self.form, self.sample, self.common)
-
-    @property
-    def batch(self) -> Batch:
-        """The compiled form."""
-        # Columns that differ between series are large, so they are made again each time.
-        return self._batch if not self.sample.exog else self.form.batch(self.sample, self.common)
-
-    @cached_property
-    def _batch(self) -> Batch:
-        return self.form.batch(self.sample, self.common)
-
-    def loglike(self, points: Array) -> Array:
-        """Return each series' log-likelihood; -inf for a row of NaN."""
-        return self.batch.loglike(self.form.thetas(points))
-
-    def derivatives(self, points: Array) -> tuple[Array, Array, Array]:
-        """Return the log-likelihoods, their gradients and their curvatures, which are positive."""
-        form = self.form
-        thetas, jacobian = form.mapped(points)
-        values, gradient, metric, bends = self.batch.derivatives(thetas, form.moving)
-        for j in np.flatnonzero(form.moving == thetas.shape[1] - 2):
-            # The metric is only rough in the dispersion, so its own curvature is used.
-            slope = np.abs(jacobian[:, j]).max(axis=1)
-            exact = -bends[:, j] - np.minimum(gradient[:, j], 0) / slope
-            ratio = np.clip(exact / (metric[:, j, j] + 1e-300), 0.1, 1e6)
-            metric[:, j] *= np.sqrt(np.minimum(ratio, 1))[:, None]  # This keeps it positive.
-            metric[:, :, j] *= np.sqrt(np.minimum(ratio, 1))[:, None]
-            metric[:, j, j] *= np.maximum(ratio, 1)
-        curvature = jacobian.swapaxes(1, 2) @ metric @ jacobian
-        gradient = (gradient[:, None] @ jacobian)[:, 0]
-        failed = ~np.isfinite(values + gradient.sum(axis=1) + curvature.sum(axis=(1, 2)))
-        values[failed], gradient[failed], curvature[failed] = -np.inf, 0, 0
-        return values, gradient, curvature
 
 
 class _Search:
@@ -139,6 +51,7 @@ class _Search:
         self.nobs = sum(int((~np.isnan(part.sample.y)).sum()) for part in self.parts)
         kinds = [form.coordinates[j].kind for j in self.own]
         self.seasonal = np.array([kind == "season" for kind in kinds], bool)
+        self.dispersed = np.array([kind == "dispersion" for kind in kinds], bool)
         self.usual = np.array([EFFECTS[kind] for kind in kinds])
         groups = [form.coordinates[j].group for j in self.own]
         self.together = np.equal.outer(groups, groups).reshape(len(groups), len(groups))
@@ -183,6 +96,7 @@ class _Search:
     def _split(self, sample: Sample) -> None:
         self.sample, self.rows = sample, sample.blocks()
         self.parts = [Part(self.form, sample.take(rows), self.common) for rows in self.rows]
+        self.rounding = np.concatenate([part.rounding for part in self.parts])
 
     def _each(self, task: Any, points: Array) -> list[Any]:
         jobs = ((part, points[rows]) for part, rows in zip(self.parts, self.rows, strict=True))
@@ -203,7 +117,7 @@ class _Search:
         gains = np.isin(self.form.slots, self.form.layout.gains)
         logged = np.array([c.low > -np.inf for c in self.form.coordinates])
         for _ in range(12):
-            failed = np.isinf(self.loglike(_points(self.form, self.shared, self.effects)))
+            failed = np.isinf(self.loglike(points_of(self.form, self.shared, self.effects)))
             if not failed.any() or not self.free:
                 return
             self.shared = np.where(
@@ -227,7 +141,9 @@ class _Search:
         """
         rows, part = self.probed, self.probes
         probe = np.zeros((len(rows), points.shape[1]))
-        probe[:, self.own] = _PROBE * (_root(covariance[rows]) @ self.signs[..., None])[..., 0]
+        probe[:, self.own] = (
+            _PROBE * (covariance_root(covariance[rows]) @ self.signs[..., None])[..., 0]
+        )
         (high, above, _), (low, below, _) = (
             part.derivatives(points[rows] + s * probe) for s in (1, -1)
         )
@@ -245,36 +161,63 @@ class _Search:
         shares[:, self.own] *= decided / (decided + 0.02)
         return shares
 
+    def _pull(self, decided: Array) -> Array:
+        """Return what Laplace's method adds to each series' gradient."""
+        pull, own = self._shares(decided) * self.correction, self.own[self.dispersed]
+        # Near Poisson counts the curvature shrinks as the dispersion does, which limits this term.
+        # Without the limit, it drives the dispersions toward 0 and their spread up without end.
+        pull[:, own] = np.maximum(pull[:, own], -0.5 * decided[:, self.dispersed])
+        return pull
+
+    def _information(self, curvature: Array, follow: Array) -> Array:
+        """Return the curvature in the shared parameters, when the effects give way to them."""
+        own, cross = self.own, curvature[:, self.own]
+        flat = cross.shape[0] * cross.shape[1], cross.shape[2]
+        information = curvature.sum(axis=0) - cross.reshape(flat).T @ follow.reshape(flat)
+        # With large counts that difference loses every digit in these rows. This product equals it.
+        information[own] = np.einsum("so,soj->oj", self.precision, follow)
+        information[:, own] = information[own].T
+        return (information + information.T) / 2 + np.diag(self.firmness)
+
     def run(self, tolerance: float, most: int) -> Estimates:
         own, progress, turn = self.own, np.inf, 0
+        reach, step = 1.0, np.zeros(len(self.shared))
         while progress >= tolerance and turn < most:
-            points, precision = _points(self.form, self.shared, self.effects), self.precision
+            points, precision = points_of(self.form, self.shared, self.effects), self.precision
             values, gradient, curvature = self.derivatives(points)
             cross = curvature[:, own]
             covariance = np.linalg.inv(cross[:, :, own] + precision[:, None] * np.eye(len(own)))
             follow = covariance @ cross  # how the effects give way when the shared parameters move
-            flat = cross.shape[0] * cross.shape[1], cross.shape[2]
-            information = curvature.sum(axis=0) - cross.reshape(flat).T @ follow.reshape(flat)
-            information += np.diag(self.firmness)
+            information = self._information(curvature, follow)
             # The share of each effect that its series' counts decide, rather than the panel.
             decided = np.clip(1 - np.diagonal(covariance, 0, 1, 2) * precision, 0, 1)
-            if self.free and len(own) and turn % 2 and turn // 2 < len(_RENEWAL):
+            held = turn // 2 >= len(_RENEWAL)
+            if self.free and len(own) and turn % 2 and not held:
                 fresh = self._laplace(points, gradient, covariance, decided)
                 self.correction = self.correction + _RENEWAL[turn // 2] * (fresh - self.correction)
-            pull = self._shares(decided) * self.correction
+            pull = self._pull(decided)
             gradient = gradient + pull
             slope = gradient[:, own] - precision * self.effects
             alone = (covariance @ slope[..., None])[..., 0]
-            alone /= np.maximum(np.abs(alone).max(axis=1, initial=0) / _LONGEST_OWN, 1)[:, None]
-            step = np.zeros(len(self.shared))
             profiled = gradient - (slope[:, None] @ follow)[:, 0]
+            profiled[:, own] = precision * (self.effects + alone)  # the same, with all its digits
+            alone /= np.maximum(np.abs(alone).max(axis=1, initial=0) / _LONGEST_OWN, 1)[:, None]
+            promise = np.sum(slope * alone) / 2
             if self.free:
                 total = profiled.sum(axis=0) - self.firmness * (self.shared - self.centre)
-                step = np.linalg.solve(information, total)
-                step /= max(np.abs(step).max() / _LONGEST_SHARED, 1)
+                last, step = step, np.linalg.solve(information, total)
+                # The pull changes with each step, so the steps can swing back and forth for ever.
+                reach = reach / 2 if held and total @ last < 0 else min(1.2 * reach, 1)
+                step *= reach / max(np.abs(step).max() / _LONGEST_SHARED, 1)
+                promise += total @ step / 2
             before, start = self.shared, values + np.sum(pull * points, axis=1)
             start -= 0.5 * np.sum(precision * self.effects**2, axis=1)
-            progress = self._move(start, step, alone, follow, profiled, pull, tolerance)
+            # Only the derivatives can tell a gain that is smaller than the rounding error.
+            noise = self.rounding.sum()
+            slack = 1e-3 * tolerance + noise * (promise < noise)
+            progress = self._move(start, step, alone, follow, profiled, pull, slack)
+            if progress < noise:
+                progress = np.clip(promise - _BLUR * noise, 0, noise)
             progress += self._respread(decided) if turn or not self.free else np.inf
             turn += 1
             stalled = self.free and np.array_equal(before, self.shared) and total @ step > 1
@@ -283,7 +226,7 @@ class _Search:
             # The few series that are still far from their peaks go on alone.
             rest = self._part(late).run(min(tolerance, len(late) * _SETTLED), most - turn)
             self.effects[late], covariance[late] = rest.effects, rest.covariance
-        values = self.loglike(_points(self.form, self.shared, self.effects))
+        values = self.loglike(points_of(self.form, self.shared, self.effects))
         twice = np.linalg.slogdet(covariance)[1] + np.log(precision).sum(axis=1)
         twice -= np.sum(self.precision * self.effects**2, axis=1)
         twice += (np.log(self.tails) - self.tails + 1) @ self.df
@@ -300,9 +243,9 @@ class _Search:
         follow: Array,
         profiled: Array,
         pull: Array,
-        tolerance: float,
+        slack: float,
     ) -> float:
-        """Take as much of a Newton step as helps. Return the gain."""
+        """Take as much of a Newton step as loses less than `slack`. Return the gain."""
         precision, usable = self.precision, np.isfinite(start)
         before = start[usable].sum() - 0.5 * self.firmness @ (self.shared - self.centre) ** 2
         for share in (1, 0.4, 0.1, 0.02, 0):
@@ -312,10 +255,10 @@ class _Search:
             best, effects, trying = np.full(len(start), -np.inf), base.copy(), usable
             # What a series' objective should reach, at least, without a step of its own
             change = share * profiled @ step
-            expected = start + change - 0.5 * np.abs(change) - 1e-9
+            expected = start + change - 0.5 * np.abs(change) - 1e-9 - self.rounding
             for part in (1, 0.3, 0.05, 0):
                 trial = base + part * alone
-                points = _points(self.form, shared, trial)
+                points = points_of(self.form, shared, trial)
                 values = self.loglike(np.where(trying[:, None], points, np.nan))
                 values += np.sum(pull * points, axis=1) - 0.5 * np.sum(precision * trial**2, 1)
                 better = values > best
@@ -324,10 +267,11 @@ class _Search:
                 if not trying.any():
                     break
             gain = best[usable].sum() - 0.5 * self.firmness @ (shared - self.centre) ** 2 - before
-            if gain >= -1e-3 * tolerance or share == 0:
+            if gain >= -slack or share == 0:
                 break
         self.shared, self.effects = shared, effects
         self.climbs = np.where(usable, best - change - np.where(usable, start, 0), 0)
+        self.climbs -= self.rounding
         return float(abs(gain))
 
     def _respread(self, decided: Array) -> float:
@@ -356,33 +300,12 @@ class _Search:
         return float((decided**2).sum(axis=0) @ np.log(self.spread / before) ** 2)
 
 
-def _root(covariance: Array) -> Array:
-    """Return a Cholesky factor for each series. Rounding cannot make it fail."""
-    deviation = np.sqrt(np.abs(np.diagonal(covariance, 0, 1, 2)))[:, :, None] + 1e-150
-    correlation = covariance / deviation / deviation.swapaxes(1, 2)
-    try:
-        return deviation * np.linalg.cholesky(correlation + 1e-6 * np.eye(covariance.shape[1]))
-    except np.linalg.LinAlgError:
-        sizes, directions = np.linalg.eigh(correlation)
-        return deviation * directions * np.sqrt(np.clip(sizes, 0, covariance.shape[1]))[:, None]
-
-
 def _signs(y: Array, size: int) -> Array:
     """Return signs that look random, but follow from each series' counts and not from its place."""
     keys = np.log1p(np.nan_to_num(y[:, -50:])) @ np.sqrt(np.arange(2, 52))[: y.shape[1]] + 1
     return np.where(
         np.outer(np.round(keys, 6), 97 * np.sqrt(np.arange(size) + 1.3)) % 1 < 0.5, 1, -1.0
     )
-
-
-def draws(form: Form, estimates: Estimates, size: int, rng: np.random.Generator) -> Array:
-    """Return thetas by series and draw, from the effects' posterior, in mirrored pairs."""
-    count, own = estimates.effects.shape
-    normal = rng.standard_normal((count, own, size))
-    normal[..., 1::2] = -normal[..., :-1:2]
-    points = np.repeat(estimates.points(form)[:, None], size, axis=1)
-    points[..., form.own] += (_root(estimates.covariance) @ normal).swapaxes(1, 2)
-    return form.thetas(points.reshape(count * size, -1)).reshape(count, size, -1)
 
 
 def fit(
@@ -412,4 +335,4 @@ def fit_effects(
     """Estimate the effects of some series, given the shared parameters and spreads of `known`."""
     search = _Search(form, sample, common, known, False, 1)
     found = search.run(search.tolerance(accuracy), 60)
-    return replace(known, **{name: getattr(found, name) for name in _BY_SERIES})
+    return replace(known, **{name: getattr(found, name) for name in BY_SERIES})

@@ -14,7 +14,7 @@ from gassird.models.nowcast import Nowcast
 from gassird.models.panel import estimation
 from gassird.models.panel import sample as samples
 from gassird.models.panel.common import Common, Totals, offset_of
-from gassird.models.panel.estimation import Estimates
+from gassird.models.panel.estimates import Estimates, Part
 from gassird.models.panel.form import Form
 from gassird.models.panel.sample import Sample, each
 
@@ -97,7 +97,7 @@ class Fitted:
             estimates = Estimates.joined(parts)
             points = estimates.points(form)
             loglike = [
-                estimation.Part(form, sample.take(rows), offset).loglike(points[rows])
+                Part(form, sample.take(rows), offset).loglike(points[rows])
                 for rows in sample.blocks()
             ]
             estimates = replace(estimates, loglike=np.concatenate(loglike))

@@ -274,7 +274,7 @@ class Form:
         values, slopes = points @ self.mixing.T, np.ones(points.shape)
         for j, (*_, low, high) in enumerate(self.coordinates):
             if high < np.inf:
-                share = special.expit(np.clip(values[:, j], -20, 20))
+                share = special.expit(np.clip(values[:, j], -33, 33))
                 values[:, j] = low + (high - low) * share
                 slopes[:, j] = (high - low) * share * (1 - share)
             elif low > -np.inf:

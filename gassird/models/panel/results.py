@@ -10,7 +10,7 @@ from scipy import special
 
 from gassird._checks import check_jobs, fraction, refit_options, warn, whole
 from gassird._types import Array, Seed
-from gassird.exceptions import ConvergenceWarning
+from gassird.exceptions import ConvergenceWarning, InferenceWarning
 from gassird.forecasting.results import ForecastResults
 from gassird.models.panel import covariance, estimation, simulation
 from gassird.models.panel.base import PanelResults
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
 _MOST_HISTOGRAMS = 12
+_OVERDISPERSED = 2.0  # times the variance that the family allows
 
 
 def estimate(
@@ -36,8 +37,8 @@ def estimate(
     found = estimation.fit(form, sample, offset_of(level), most=maxiter, n_jobs=n_jobs)
     if not found.converged:
         warn(
-            f"The search has not converged after {maxiter} steps. Raise maxiter, give the series "
-            "fewer effects of their own, or use update='conjugate'.",
+            f"The search has not converged after {found.iterations} steps. Raise maxiter, give the "
+            "series fewer effects of their own, or use family='negbin' and update='conjugate'.",
             ConvergenceWarning,
         )
     return Fitted(sample, level, (Member(form, found),), n_jobs=n_jobs)
@@ -138,6 +139,33 @@ class PanelGASResults(PanelResults):
             self._known = covariance.clustered(self._fitted)
         return self._known
 
+    @cached_property
+    def _doubts(self) -> list[str]:
+        """Why the standard errors may be wrong."""
+        doubts, wider = [], self._form.layout.response.family.wider
+        if np.isnan(self._covariance).any():
+            doubts.append(
+                "The standard errors cannot be computed, because rounding errors are larger than "
+                "what the counts tell of some parameters. This happens with huge counts that "
+                "hardly vary. Use family='negbin' with the log link, or fewer parameters."
+            )
+        if wider and (ratio := np.nanmean(self.resid_pearson**2)) > _OVERDISPERSED:
+            doubts.append(
+                f"The counts vary {ratio:.3g} times as much as the family allows, so the standard "
+                f"errors and the forecasts' intervals are too narrow. Use family={wider!r}."
+            )
+        return doubts
+
+    @cached_property
+    def _cov(self) -> Array:
+        """The covariance of `params`. Its first use warns of any doubts."""
+        for doubt in self._doubts:
+            warn(doubt, InferenceWarning)
+        form = self._form
+        jacobian = form.mapped(self._estimates.shared[None])[1][0]
+        rows = jacobian[form.moving.searchsorted(self._shown)]
+        return rows @ self._covariance @ rows.T
+
     def cov_params(self) -> pd.DataFrame:
         """Return the covariance of `params`. It allows for dependence between the series.
 
@@ -149,11 +177,8 @@ class PanelGASResults(PanelResults):
         >>> results.cov_params().shape
         (4, 4)
         """
-        form, names = self._form, self.params.index
-        rows = form.mapped(self._estimates.shared[None])[1][
-            0, form.moving.searchsorted(self._shown)
-        ]
-        return pd.DataFrame(rows @ self._covariance @ rows.T, names, names)
+        names = self.params.index
+        return pd.DataFrame(self._cov, names, names, copy=True)
 
     @property
     def bse(self) -> pd.Series:
@@ -192,6 +217,7 @@ class PanelGASResults(PanelResults):
         notes = []
         if not self._estimates.converged:
             notes.append("The search has not converged, so these estimates may be wrong.")
+        notes += self._doubts
         if len(self.spread):
             sizes = "; ".join(f"{name} {value:.2g}" for name, value in self.spread.items())
             notes.append(

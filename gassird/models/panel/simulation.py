@@ -17,9 +17,8 @@ from gassird.forecasting import simulation
 from gassird.forecasting.blocks import Block
 from gassird.forecasting.results import ForecastResults
 from gassird.inputs import timeline
-from gassird.models.panel import estimation
 from gassird.models.panel import sample as samples
-from gassird.models.panel.estimation import Estimates
+from gassird.models.panel.estimates import Estimates, drawn_thetas
 from gassird.models.panel.fitted import Fitted
 from gassird.models.panel.form import LOADING, Form
 from gassird.models.panel.sample import Sample, each, rows_of
@@ -36,7 +35,7 @@ def _start(
     form: Form, sample: Sample, common: Array | None, estimates: Estimates, last: Array, seed: Any
 ) -> tuple[Array, Array]:
     """Return the thetas and the last states, by series and draw. The first draw is the estimate."""
-    drawn = estimation.draws(form, estimates, last.shape[1] - 1, np.random.default_rng(seed))
+    drawn = drawn_thetas(form, estimates, last.shape[1] - 1, np.random.default_rng(seed))
     thetas = np.concatenate([form.thetas(estimates.points(form))[:, None], drawn], axis=1)
     return thetas, form.batch(sample, common).states(thetas, last)
 

@@ -110,7 +110,7 @@ def test_a_fit_is_the_same_without_the_lanes(family, size, monkeypatch):
     monkeypatch.setenv("GASSIRD_NO_SIMD", "1")
     assert Batch(layout.program, *data).width == 1
     expected = gs.PanelGAS(y, family=family, exposure=exposure).fit()
-    assert found.converged
+    assert found.mle_retvals["converged"]
     # With millions, rounding alone moves the point at which the search stops, on either road.
     most = 1e-6 * abs(expected.params) if size == 5 else 0.05 * expected.bse
     assert (abs(found.params - expected.params) < most).all()

@@ -13,7 +13,7 @@ from scipy import stats
 
 import gassird as gs
 from gassird.exceptions import ConvergenceWarning, DataError, DataWarning
-from gassird.models.panel.estimation import Part
+from gassird.models.panel.estimates import Part
 
 CONJUGATE = {"family": "negbin", "update": "conjugate"}
 Y, LEVELS = panels.conjugate(0)
