@@ -13,13 +13,15 @@ from gassird._types import Array
 Matrices = tuple[pd.DataFrame, pd.DataFrame, Callable[[pd.DataFrame], pd.DataFrame]]
 
 
-def attach_data(
+def base_attributes(
     model: Any, endog: pd.Series | pd.DataFrame, exog: pd.DataFrame | None, names: list[str]
-) -> None:
-    """Run the constructors of statsmodels' base classes, and give them our parameters' names."""
-    GenericLikelihoodModel.__init__(model, endog, exog, hasconst=False)
-    model.data.param_names = names
-    model.nparams = len(names)
+) -> dict[str, Any]:
+    """Return what the constructors of statsmodels' base classes would add to a model."""
+    twin = object.__new__(type(model))
+    vars(twin).update(vars(model), _inherited={})
+    GenericLikelihoodModel.__init__(twin, endog, exog, hasconst=False)
+    twin.data.param_names, twin.nparams = names, len(names)
+    return {key: value for key, value in vars(twin).items() if key not in vars(model)}
 
 
 def plain_results(model: Any, params: Array, cov: Array, df_resid: int, use_t: bool) -> Any:

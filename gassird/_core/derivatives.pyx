@@ -5,21 +5,20 @@ then runs the filter's own step on first derivatives, and those weights turn eac
 into the Hessian. With m parameters, a date costs m for each term of the step, and m^2 once.
 """
 
-import numpy as np
-
 from libc.math cimport fabs
 from libc.string cimport memcpy, memset
 
-from gassird._core cimport first_order
 from gassird._core.families.family cimport Point, Rule, Slopes, Surprise
 from gassird._core.families.jet cimport Jet, plus, scaled
 from gassird._core.kernel cimport point_at
+from gassird._core.memory cimport data, empty, indices, integers
+from gassird._core.shortcuts cimport first_order
 from gassird._core.step cimport (
     ONE, Block, Form, Signal, Term, Terms, apply, clear, coefficient, gain_of, respond, row,
     single)
 
 
-cdef extern from "products.h" nogil:
+cdef extern from "shortcuts/products.h" nogil:
     enum:
         OUTER_ROWS
 
@@ -44,17 +43,17 @@ cdef Py_ssize_t _tape_width(const Form* form) noexcept nogil:
 cdef object new_derivatives(const Spec* spec, wanted, Derivatives* out):
     """Point `out` at new memory for the `wanted` slots, and return its owner."""
     cdef Py_ssize_t k = spec.k, m = len(wanted), i
-    cdef Py_ssize_t[::1] place = np.full(k, -1, np.intp)
+    place = integers([-1] * k)
     for i in range(m):
-        place[<Py_ssize_t>wanted[i]] = i
-    cdef double[::1] memory = np.empty(
+        indices(place)[<Py_ssize_t>wanted[i]] = i
+    memory = empty(
         3 * k + 2 * k * k + (m + 1) * spec.form.registers + (3 * m + OUTER_ROWS + 1) * m
         + (spec.n + 1) * _tape_width(&spec.form) + (13 + 2 * k) * k)
-    out.gradient = &memory[0]
+    out.gradient = data(memory)
     out.hessian = out.gradient + k
     out.metric = out.hessian + k * k
     out.scratch = out.metric + k * k
-    out.place, out.m = &place[0], m
+    out.place, out.m = indices(place), m
     out.scores = out.levels = NULL
     return memory, place
 

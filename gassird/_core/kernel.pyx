@@ -3,11 +3,12 @@
 import numpy as np
 
 from cpython.pycapsule cimport PyCapsule_GetPointer
-from libc.math cimport INFINITY, fabs, isfinite, log
+from libc.math cimport INFINITY, NAN, fabs, isfinite, log
 
-from gassird._core cimport first_order
 from gassird._core.families.family cimport LOGIT, Family, Rule, Slopes
 from gassird._core.families.jet cimport Jet
+from gassird._core.memory cimport data, empty, floats, indices, integers, matrix, zeros
+from gassird._core.shortcuts cimport first_order
 from gassird._core.step cimport (
     Address, Block, Signal, Term, Terms, begin, clear, gain_of, in_domain, locate, respond, row,
     run, single)
@@ -21,10 +22,6 @@ assert TERM.itemsize == sizeof(Term)
 
 cdef const void* _address(array) except? NULL:
     return <const void*><size_t>array.__array_interface__["data"][0]
-
-
-cdef const double* _data(const double[::1] values) noexcept:
-    return &values[0]
 
 
 cdef Terms _terms(array) except *:
@@ -67,9 +64,9 @@ cdef object new_trace(const Spec* spec, Trace* trace, bint keep):
     """Point `trace` at new memory, and return its owner."""
     cdef Py_ssize_t length = spec.n if keep else 1
     cdef Py_ssize_t apart = length if spec.form.columns else 0
-    cdef double[::1] memory = np.empty(4 * length + spec.form.registers + apart)
+    memory = empty(4 * length + spec.form.registers + apart)
     trace.mask = -1 if keep else 0
-    trace.predictor = &memory[0]
+    trace.predictor = data(memory)
     trace.mean, trace.score = trace.predictor + length, trace.predictor + 2 * length
     trace.slope = trace.dispersion = trace.predictor + 3 * length  # no pass fills both
     trace.registers = trace.predictor + 4 * length
@@ -183,89 +180,110 @@ cdef double forgetting(const Spec* spec, const double* theta, const Trace* trace
     return growth / spec.n if growth == growth else INFINITY
 
 
+cdef object _tabulate(Spec* spec):
+    """List the distinct counts, and fill in the normalizer. Return the owners of that memory.
+
+    Gamma functions are dear, so each distinct count pays for them once.
+    """
+    cdef bint has_trials = spec.form.rule.link == LOGIT
+    cdef Py_ssize_t n = spec.n, size = 0, i, t
+    cdef double last = 0, term = 0
+    counts, normalizer = empty(n), empty(n)
+    cdef double* y = data(counts)
+    cdef double* terms = data(normalizer)
+    for t in range(n):
+        y[t] = spec.y[t] if spec.y[t] > 0 else 0
+    ranking = counts.argsort()
+    cdef const Py_ssize_t* order = indices(ranking)
+    for i in range(n):
+        size += y[order[i]] > last
+        last = y[order[i]]
+    table = zeros(2 * size)
+    cdef double* values = data(table)
+    spec.values, spec.value_weights, spec.n_values = values, values + size, size
+    # Each count gives way to its place in the table. Weights are then added in the order of time,
+    # which does not depend on how the sort breaks ties.
+    last, size = 0, 0
+    for i in range(n):
+        t = order[i]
+        if y[t] > last:
+            last = values[size] = y[t]
+            term = 0 if has_trials else spec.form.family.normalizer(last, 0)
+            size += 1
+        y[t], terms[t] = size, term
+    for t in range(n):
+        if y[t]:
+            values[size + <Py_ssize_t>y[t] - 1] += spec.weight[t]
+        if has_trials and spec.y[t] == spec.y[t]:
+            terms[t] = spec.form.family.normalizer(
+                spec.y[t], spec.x[(t + 1) * spec.form.columns - 1])
+    spec.normalizer = terms
+    return table, normalizer
+
+
 cdef class Kernel:
     """An equation in the form that the compiled loops read."""
 
     def __cinit__(self, Program program not None, y, offset, x, weight):
         cdef Spec* spec = &self.spec
-        cdef Py_ssize_t t
-        cdef bint has_trials = program.form.rule.link == LOGIT
+        cdef Py_ssize_t n = len(y), t
         cdef double size = 0
-        y, offset, x, weight = [
-            np.ascontiguousarray(a, dtype=float) for a in (y, offset, x, weight)]
-        if not (y.shape == offset.shape == weight.shape
-                and x.shape == (len(y), program.form.columns)):
-            raise ValueError("The arrays of an equation do not match.")
+        y, offset, x, weight = floats(y), floats(offset), floats(x), floats(weight)
         self.program, spec.form, spec.first_order = program, program.form, program.first_order
-        spec.n, spec.k = len(y), program.form.k
-        spec.y, spec.offset, spec.weight = _data(y), _data(offset), _data(weight)
-        spec.x = _data(x.ravel())
-
-        # Gamma functions are dear, so each distinct count pays for them once.
-        values, where = np.unique(np.fmax(y, 0), return_inverse=True)
-        value_weights = np.bincount(where, weight, len(values))
-        cdef const Py_ssize_t[::1] places = where
-        cdef double[::1] distinct = np.empty(len(values)), normalizer = np.empty(spec.n)
-        spec.n_values = len(values)
-        spec.values, spec.value_weights = _data(values), _data(value_weights)
-        for t in range(0 if has_trials else spec.n_values):
-            distinct[t] = spec.form.family.normalizer(spec.values[t], 0)
-        for t in range(spec.n):
-            if has_trials and spec.y[t] == spec.y[t]:
-                normalizer[t] = spec.form.family.normalizer(
-                    spec.y[t], spec.x[(t + 1) * spec.form.columns - 1])
+        spec.n, spec.k = n, program.form.k
+        spec.y, spec.offset, spec.weight = data(y, n), data(offset, n), data(weight, n)
+        spec.x = data(x, n * spec.form.columns)
+        self.arrays = y, offset, x, weight, _tabulate(spec)
+        for t in range(n):
+            if spec.form.rule.link == LOGIT and spec.y[t] == spec.y[t]:
                 size += spec.weight[t] * 10 * spec.x[(t + 1) * spec.form.columns - 1]
-            else:
-                normalizer[t] = 0 if has_trials else distinct[places[t]]
-            size += spec.weight[t] * fabs(normalizer[t])
-        spec.normalizer = &normalizer[0]
-        if spec.n_values and spec.values[0] == 0:
-            spec.values += 1
-            spec.value_weights += 1
-            spec.n_values -= 1
+            size += spec.weight[t] * fabs(spec.normalizer[t])
         # The rounding error of the log-likelihood, whose terms cancel when counts are large.
-        self.noise = 2e-15 * (size + 50 * spec.n)
-        self.arrays = y, offset, x, weight, values, value_weights, normalizer
+        self.noise = 2e-15 * (size + 50 * n)
 
-    def loglike(self, const double[::1] theta):
+    def loglike(self, theta):
         """Return the weighted log-likelihood."""
         cdef Trace trace
+        cdef const double* at = data(theta, self.spec.k)
         cdef double value
-        assert theta.shape[0] == self.spec.k
         _owner = new_trace(&self.spec, &trace, False)
         with nogil:
-            value = run_filter(&self.spec, &theta[0], &trace)
+            value = run_filter(&self.spec, at, &trace)
         return value
 
-    def filter(self, const double[::1] theta, watched=()):
+    def filter(self, theta, watched=()):
         """Return the predictor, the surprise, the mean, the likelihood's terms and the dispersion.
 
-        A matrix follows, with a row for each of the `watched` registers. All are by date, and are
-        NaN, or -inf for the terms, from an overflow on.
+        Those are the rows of a matrix, which goes on with the `watched` registers. All are by date,
+        and are NaN, or -inf for the terms, from an overflow on.
         """
         cdef Trace trace
-        cdef Py_ssize_t n = self.spec.n
-        cdef const Py_ssize_t[::1] registers = np.array(watched, np.intp)
-        assert theta.shape[0] == self.spec.k
+        cdef Py_ssize_t n = self.spec.n, size = len(watched), i
+        cdef const double* at = data(theta, self.spec.k)
         assert all([0 <= register < self.spec.form.registers for register in watched])
-        memory = np.asarray(new_trace(&self.spec, &trace, True))
-        memory.fill(np.nan)
-        terms, rows = np.full(n, -np.inf), np.full((len(watched), n), np.nan)
-        cdef Report report = Report(
-            <double*>_data(terms), <double*>_data(rows.ravel()), &registers[0], len(watched))
+        found, registers = matrix(5 + size, n), empty(self.spec.form.registers)
+        watched = integers(watched)
+        cdef double* rows = data(found)
+        trace.mask, trace.registers = -1, data(registers)
+        trace.predictor, trace.score = rows, rows + n
+        trace.mean, trace.dispersion = rows + 2 * n, rows + 4 * n
+        cdef Report report = Report(rows + 3 * n, rows + 5 * n, indices(watched), size)
         with nogil:
-            if in_domain(&self.spec.form, &theta[0]):
-                _run_general(&self.spec, &theta[0], &trace, &report)
-        predictor, mean, score, dispersion = memory[:4 * n].reshape(4, n)
-        return predictor, score, mean, terms, dispersion, rows
+            for i in range((5 + size) * n):
+                rows[i] = NAN
+            for i in range(n):
+                report.terms[i] = -INFINITY
+            if in_domain(&self.spec.form, at):
+                _run_general(&self.spec, at, &trace, &report)
+        return found
 
-    def lyapunov(self, const double[::1] theta):
+    def lyapunov(self, theta):
         """Return the mean of log |df[t+1] / df[t]|, or inf where the filter overflows."""
         cdef Trace trace
+        cdef const double* at = data(theta, self.spec.k)
         cdef double value = INFINITY
-        assert theta.shape[0] == self.spec.k
         _owner = new_trace(&self.spec, &trace, True)
         with nogil:
-            if run_filter(&self.spec, &theta[0], &trace) > -INFINITY:
-                value = forgetting(&self.spec, &theta[0], &trace)
+            if run_filter(&self.spec, at, &trace) > -INFINITY:
+                value = forgetting(&self.spec, at, &trace)
         return value

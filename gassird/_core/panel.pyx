@@ -10,9 +10,9 @@ from numpy.random cimport bitgen_t
 from gassird._core.derivatives cimport Derivatives, differentiate, new_derivatives
 from gassird._core.families.family cimport Point
 from gassird._core.kernel cimport Program, Spec, Trace, new_trace, run_filter
-from gassird._core.lanes cimport (
-    LANES, ROW_X, LaneData, LaneSeries, fill_lane, lane_data, lanes_across, takes_lanes)
 from gassird._core.limits cimport confine
+from gassird._core.shortcuts.lanes cimport (
+    LANES, ROW_X, LaneData, LaneSeries, fill_lane, lane_data, lanes_across, takes_lanes)
 from gassird._core.step cimport Block, Form, begin, describe, in_domain, locate, respond, run
 
 

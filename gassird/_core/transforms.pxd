@@ -17,13 +17,26 @@ cdef class Chart:
     cdef readonly list wanted
     cdef Recursion[8] recursions
     cdef Py_ssize_t n_recursions
-    cdef object owners
-    cdef const Py_ssize_t[::1] free, whole
-    cdef const double[::1] base, lower, upper, center, precision, on_log, floor, ridge
-    cdef readonly double[::1] low, high
+    cdef list owners
+    cdef readonly object low, high
+    # By coordinate: its slot and its bounds.
+    cdef const Py_ssize_t* free
+    cdef double* lows
+    cdef double* highs
+    # By slot.
+    cdef Py_ssize_t* whole
+    cdef const double* base
+    cdef const double* lower
+    cdef const double* upper
+    cdef const double* center
+    cdef const double* precision
+    cdef const double* on_log
+    cdef const double* floor
+    cdef const double* ridge
 
     cdef void to_theta(self, const double* u, double* theta) noexcept nogil
     cdef void to_u(self, const double* theta, double* u) noexcept nogil
+    cdef void confine(self, double* u) noexcept nogil
     cdef bint allows(self, const double* theta, double* scratch) noexcept nogil
     cdef double log_jacobian(self, const double* theta) noexcept nogil
     cdef double penalty(self, const double* theta, Derivatives* out) noexcept nogil

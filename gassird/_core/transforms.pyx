@@ -11,11 +11,12 @@ coordinates, so that every limit is a plain bound and the likelihood is well beh
 
 import numpy as np
 
-from libc.math cimport INFINITY, exp, fabs, log
+from libc.math cimport INFINITY, exp, fabs, isfinite, log
 from libc.string cimport memcpy, memset
 
 from gassird._core.derivatives cimport differentiate, new_derivatives
 from gassird._core.kernel cimport Trace, new_trace, run_filter
+from gassird._core.memory cimport data, empty, floats, indices, integers, matrix, zeros
 from gassird._core.step cimport dot
 
 # How close the AR terms may come to a unit root.
@@ -55,6 +56,13 @@ cdef bint _is_stationary(const Recursion* r, const double* theta, double* scratc
     return True
 
 
+cdef void _drop_infinite(double* values, Py_ssize_t size) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(size):
+        if not isfinite(values[i]):
+            values[i] = 0
+
+
 cdef class Chart:
     """A map from the free coordinates to theta, whose other entries come from `base`.
 
@@ -66,56 +74,60 @@ cdef class Chart:
     def __cinit__(self, Kernel kernel not None, base, free, table, recursions, *, smooth,
                   shares=()):
         cdef Py_ssize_t i, slot, k = kernel.spec.k
-        cdef const Py_ssize_t[::1] lags
-        cdef const double[::1] means
         cdef Recursion* r
-        self.kernel, self.spec = kernel, &kernel.spec
-        self.free, self.base, self.size = np.array(free, dtype=np.intp), base, len(free)
-        cdef const double[:, ::1] rows = table
-        assert len(base) == k and table.shape == (7, k) and len(recursions) <= 8
-        self.lower, self.upper, self.center, self.precision = rows[0], rows[1], rows[2], rows[3]
-        self.on_log, self.ridge = rows[4], rows[6]
-        self.floor = rows[5] if smooth else np.zeros(k)
-        cdef Py_ssize_t[::1] whole = np.full(k, -1, np.intp)
+        assert len(recursions) <= 8
+        self.kernel, self.spec, self.size = kernel, &kernel.spec, len(free)
+        self.low, self.high = empty(self.size), empty(self.size)
+        self.lows, self.highs = data(self.low), data(self.high)
+        memory, slots, wholes = empty(8 * k), integers(list(free)), integers([-1] * k)
+        self.owners = [memory, slots, wholes]
+        self.free, self.whole = indices(slots), indices(wholes)
+        cdef double* rows = data(memory)
+        memcpy(rows, data(table, 7 * k), 7 * k * sizeof(double))
+        memcpy(rows + 7 * k, data(base, k), k * sizeof(double))
+        self.lower, self.upper, self.center = rows, rows + k, rows + 2 * k
+        self.precision, self.on_log, self.floor = rows + 3 * k, rows + 4 * k, rows + 5 * k
+        self.ridge, self.base = rows + 6 * k, rows + 7 * k
+        if not smooth:
+            memset(rows + 5 * k, 0, k * sizeof(double))
         for slot, i in shares if smooth else ():
-            whole[slot] = i
-        self.whole = whole
-        self.low, self.high = np.empty(self.size), np.empty(self.size)
+            self.whole[slot] = i
         for i in range(self.size):
             slot = self.free[i]
-            self.low[i], self.high[i] = self.lower[slot], self.upper[slot]
-            if whole[slot] >= 0:
-                self.low[i], self.high[i] = 0, 1
+            self.lows[i], self.highs[i] = self.lower[slot], self.upper[slot]
+            if self.whole[slot] >= 0:
+                self.lows[i], self.highs[i] = 0, 1
             elif self.floor[slot]:
-                self.low[i] = log(self.low[i] + self.floor[slot])
-                self.high[i] = log(self.high[i] + self.floor[slot])
+                self.lows[i] = log(self.lows[i] + self.floor[slot])
+                self.highs[i] = log(self.highs[i] + self.floor[slot])
 
-        self.wanted, self.owners, self.scratch_size = list(free), [], 2
+        self.wanted, self.scratch_size = list(free), 2
         for at_const, ar_lags, at_init, at_x, means, tied, stationary in recursions:
-            lags = np.array(ar_lags, np.intp)
+            lags, means = integers(ar_lags), floats(means)
             self.owners.append((lags, means))
             r = self.recursions + self.n_recursions
-            r[0] = Recursion(at_const, lags.shape[0], at_init, at_x, means.shape[0], tied,
-                             stationary, -1, &lags[0], &means[0])
+            r[0] = Recursion(at_const, len(ar_lags), at_init, at_x, len(means), tied, stationary,
+                             -1, indices(lags), data(means))
             self.n_recursions += 1
-            self.scratch_size = max(self.scratch_size, 2 * max(ar_lags, default=0) + 2)
+            if r.p:
+                self.scratch_size = max(self.scratch_size, 2 * r.lags[r.p - 1] + 2)
             if tied >= 0:
                 self.wanted.append(tied)
             for i in range(self.size if smooth else 0):
                 if r.at_const < self.free[i] <= r.at_const + r.p:
                     r.pivot = self.free[i]
                     if r.p > 1:
-                        self.low[i], self.high[i] = -INFINITY, INFINITY
+                        self.lows[i], self.highs[i] = -INFINITY, INFINITY
                     elif stationary:
-                        self.low[i] = max(self.low[i], MARGIN - 1)
+                        self.lows[i] = max(self.lows[i], MARGIN - 1)
                     if stationary:
-                        self.high[i] = min(self.high[i], 1 - MARGIN)
+                        self.highs[i] = min(self.highs[i], 1 - MARGIN)
                     break
 
     cdef void to_theta(self, const double* u, double* theta) noexcept nogil:
         cdef const Recursion* r
         cdef Py_ssize_t i, j, slot
-        memcpy(theta, &self.base[0], self.spec.k * sizeof(double))
+        memcpy(theta, self.base, self.spec.k * sizeof(double))
         for i in range(self.size):
             slot = self.free[i]
             theta[slot] = u[i]
@@ -123,9 +135,9 @@ cdef class Chart:
                 theta[slot] *= theta[self.whole[slot]]
             elif self.floor[slot]:
                 theta[slot] = exp(u[i]) - self.floor[slot]
-                if u[i] == self.low[i]:
+                if u[i] == self.lows[i]:
                     theta[slot] = self.lower[slot]
-                elif u[i] == self.high[i]:
+                elif u[i] == self.highs[i]:
                     theta[slot] = self.upper[slot]
         for j in range(self.n_recursions):
             r = self.recursions + j
@@ -150,6 +162,15 @@ cdef class Chart:
             for j in range(self.n_recursions):
                 if slot == self.recursions[j].pivot:
                     u[i] = _ar_sum(self.recursions + j, theta)
+
+    cdef void confine(self, double* u) noexcept nogil:
+        """Move coordinates inside their bounds."""
+        cdef Py_ssize_t i
+        for i in range(self.size):
+            if u[i] < self.lows[i]:
+                u[i] = self.lows[i]
+            if u[i] > self.highs[i]:
+                u[i] = self.highs[i]
 
     cdef bint allows(self, const double* theta, double* scratch) noexcept nogil:
         """Whether theta is within its bounds, and stationary if it must be."""
@@ -250,64 +271,77 @@ cdef class Chart:
                     hessian[i * m + j] += d.gradient[self.free[i]]
                     hessian[j * m + i] = hessian[i * m + j]
 
-    def thetas(self, const double[:, ::1] points):
+    def thetas(self, points):
         """Return theta for each row of coordinates."""
-        cdef double[:, ::1] out = np.empty((points.shape[0], self.spec.k))
-        cdef Py_ssize_t i
-        assert points.shape[1] == self.size
-        for i in range(points.shape[0]):
-            self.to_theta(&points[i, 0], &out[i, 0])
-        return np.asarray(out)
+        cdef Py_ssize_t count = len(points), i
+        points, out = floats(points), matrix(count, self.spec.k)
+        cdef const double* u = data(points, count * self.size)
+        cdef double* theta = data(out)
+        for i in range(count):
+            self.to_theta(u + i * self.size, theta + i * self.spec.k)
+        return out
 
-    def points(self, const double[:, ::1] thetas):
+    def points(self, thetas):
         """Return the coordinates of each row of thetas, moved inside their bounds."""
-        cdef double[:, ::1] out = np.empty((thetas.shape[0], self.size))
+        cdef Py_ssize_t count = len(thetas), i
+        thetas, out = floats(thetas), matrix(count, self.size)
+        cdef const double* theta = data(thetas, count * self.spec.k)
+        cdef double* u = data(out)
+        for i in range(count):
+            self.to_u(theta + i * self.spec.k, u + i * self.size)
+            self.confine(u + i * self.size)
+        return out
+
+    def on_bound(self, theta):
+        """Return for each coordinate of theta whether it lies on one of its bounds."""
+        point = empty(self.size)
+        cdef double* u = data(point)
         cdef Py_ssize_t i
-        assert thetas.shape[1] == self.spec.k
-        for i in range(thetas.shape[0]):
-            self.to_u(&thetas[i, 0], &out[i, 0])
-        return np.clip(out, self.low, self.high)
+        self.to_u(data(theta, self.spec.k), u)
+        return [u[i] - 1e-12 <= self.lows[i] or u[i] + 1e-12 >= self.highs[i]
+                for i in range(self.size)]
 
-    def admits(self, const double[::1] theta):
+    def admits(self, theta):
         """Return whether theta is within its bounds, and stationary if it must be."""
-        cdef double[::1] scratch = np.empty(self.scratch_size)
-        assert theta.shape[0] == self.spec.k
-        return self.allows(&theta[0], &scratch[0])
+        scratch = empty(self.scratch_size)
+        return self.allows(data(theta, self.spec.k), data(scratch))
 
-    def objective(self, const double[::1] theta):
+    def objective(self, theta):
         """Return the weighted, penalised log-likelihood; -inf where theta is not admitted."""
         if not self.admits(theta):
             return -INFINITY
-        return self.kernel.loglike(theta) + self.penalty(&theta[0], NULL)
+        return self.kernel.loglike(theta) + self.penalty(data(theta), NULL)
 
-    def derivatives(self, const double[::1] theta, *, bint by_date=False):
+    def derivatives(self, theta, *, bint by_date=False):
         """Return a dict of the penalised objective's derivatives in u, all 0 on an overflow.
 
         `by_date` adds each date's unweighted score and the gradient of its rate before the link.
         """
         cdef const Spec* spec = self.spec
+        cdef const double* at = data(theta, spec.k)
         cdef Py_ssize_t m = self.size
         cdef Trace trace
         cdef Derivatives d
-        assert theta.shape[0] == spec.k
         _owners = new_trace(spec, &trace, True), new_derivatives(spec, self.wanted, &d)
-        cdef double[::1] gradient = np.zeros(m)
-        cdef double[:, ::1] jacobian = np.zeros((m, spec.k))
-        cdef double[:, :, ::1] square = np.zeros((2, m, m))
-        cdef double[:, :, ::1] rows = np.zeros((2, spec.n if by_date else 0, d.m))
+        found = {"gradient": zeros(m), "hessian": matrix(m, m), "metric": matrix(m, m),
+                 "jacobian": matrix(m, spec.k)}
+        cdef double* gradient = data(found["gradient"])
+        cdef double* hessian = data(found["hessian"])
+        cdef double* metric = data(found["metric"])
+        cdef double* jacobian = data(found["jacobian"])
         if by_date:
-            d.scores, d.levels = &rows[0, 0, 0], &rows[1, 0, 0]
+            scores, levels = matrix(spec.n, d.m), matrix(spec.n, d.m)
+            d.scores, d.levels = data(scores), data(levels)
         with nogil:
-            if run_filter(spec, &theta[0], &trace) > -INFINITY:
-                differentiate(spec, &theta[0], &trace, &d)
-                self.penalty(&theta[0], &d)
-                self.pull_back(&theta[0], &d, &jacobian[0, 0], &gradient[0], &square[0, 0, 0],
-                               &square[1, 0, 0])
-        with np.errstate(all="ignore"):
-            scores, levels = np.asarray(rows) @ np.asarray(jacobian).T[self.wanted]
-        found = {"gradient": np.asarray(gradient), "hessian": np.asarray(square[0]),
-                 "metric": np.asarray(square[1]), "jacobian": np.asarray(jacobian).T,
-                 "scores": scores, "levels": levels}
+            if run_filter(spec, at, &trace) > -INFINITY:
+                differentiate(spec, at, &trace, &d)
+                self.penalty(at, &d)
+                self.pull_back(at, &d, jacobian, gradient, hessian, metric)
+        if by_date:
+            with np.errstate(all="ignore"):
+                to_u = found["jacobian"].T[self.wanted]
+                found["scores"], found["levels"] = scores @ to_u, levels @ to_u
         for values in found.values():
-            values[~np.isfinite(values)] = 0
+            _drop_infinite(data(values), values.size)
+        found["jacobian"] = found["jacobian"].T
         return found

@@ -101,17 +101,16 @@ def _patterns(size: int) -> list[Array]:
 
 
 @lru_cache(64)
-def _grid(p: int, q: int, starts: int, conjugate: bool) -> Array:
-    """The grid for a unit of 1, with the number of each starting level in the place of init."""
+def _grid(p: int, q: int, starts: int, conjugate: bool) -> tuple[Array, Array]:
+    """The grid for a unit of 1, and the number of each group's starting level."""
     gains = np.array(_GAINS if q else [0.0])
     gains = gains / (1 - 0.7 * gains) if conjugate else gains
     groups = list(product(_patterns(p), _patterns(q), range(starts), _PERSISTENCE if p else [0.0]))
-    values = np.empty((len(groups), len(gains), p + q + 1))
-    for group, (ar, score, first, persistence) in zip(values, groups, strict=True):
+    values = np.zeros((len(groups), len(gains), p + q + 1))
+    for group, (ar, score, _, persistence) in zip(values, groups, strict=True):
         group[:, :p] = persistence * ar
         group[:, p:-1] = gains[:, None] * score
-        group[:, -1] = first
-    return values
+    return values, np.array([[first] for _, _, first, _ in groups])
 
 
 def grid(level: Recursion, firsts: Sequence[float], unit: float, conjugate: bool) -> Array:
@@ -120,7 +119,9 @@ def grid(level: Recursion, firsts: Sequence[float], unit: float, conjugate: bool
     They come in groups, of which each is likely to lie below one peak. `unit` is the gain that
     passes on about a whole surprise.
     """
-    values = _grid(len(level.ar), len(level.score), len(firsts), conjugate).copy()
-    values[..., len(level.ar) : -1] *= unit
-    values[..., -1] = np.array(firsts)[values[..., -1].astype(int)]
+    values, numbers = _grid(len(level.ar), len(level.score), len(firsts), conjugate)
+    values = values.copy()
+    if unit != 1:
+        values[..., len(level.ar) : -1] *= unit
+    values[..., -1] = np.array(firsts).take(numbers)
     return values

@@ -156,6 +156,7 @@ class Layout:
         self.gains = [i for i, slot in enumerate(self.slots) if slot.is_gain]
         self.dynamics = sorted([*self.gains, *(i for r in self.recursions for i in r.ar)])
         self.other_dynamics = [slot for slot in self.dynamics if slot > self.level.init]
+        self.table = self._table()
         self.program = self._compiled(all(component.first_order for component in components))
 
     @property
@@ -237,9 +238,16 @@ class Layout:
         on_log = endless and parameter.low == 0
         self.add_slot(Slot(*parameter[:3], on_log=on_log, prior=prior))
 
+    def _table(self) -> Array:
+        """Return the table of a `Chart` without bounds, penalties or floors."""
+        columns = [(-np.inf, np.inf, 0, 0, slot.on_log, 0, slot.ridge) for slot in self.slots]
+        table = np.array(columns).T.copy()
+        table.flags.writeable = False
+        return table
+
     def _shortcuts(self) -> dict[str, int] | None:
         level, (family, link, _, conjugate) = self.level, self.response
-        if not family.first_order or link.name != "log" or conjugate:
+        if not (family.first_order and link.first_order) or conjugate:
             return None
         if level.drift and level.drift.start != level.init + 1:
             return None

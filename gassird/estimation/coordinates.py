@@ -1,8 +1,10 @@
 """The coordinates in which an equation is optimised, differentiated and sampled."""
 
 from collections.abc import Collection, Mapping
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -25,7 +27,8 @@ class Coordinates:
         self.equation, self.fixed, self.stationary = equation, fixed, stationary
         layout, level = equation.layout, equation.level
         self.base = equation.base.copy()
-        self.base[list(fixed)] = list(fixed.values())
+        for slot, value in fixed.items():
+            self.base[slot] = value
         estimated = [slot for slot in equation.slots if slot not in fixed]
         self.free, self.tied = list(estimated), []
         for r in layout.recursions:
@@ -37,7 +40,7 @@ class Coordinates:
         # The search leaves these at 0.
         self.idle = [] if special else equation.idle_ar(fixed)
 
-        used = equation.weights > 0
+        used = equation.used
         self.shift, self.centred = np.zeros(len(layout.coefficients)), equation
         movable = level.const in estimated and level.init in self.free
         if len(self.shift) and movable and not special & {"const", "init"}:
@@ -47,10 +50,9 @@ class Coordinates:
             self.centred = replace(equation, x=equation.x - by_column, x_mean=x_mean)
 
         y, weights = equation.y[used], equation.weights[used]
-        self.sample = Sample(y, equation.trials[used], max(y @ weights / weights.sum(), 1e-3))
-        # The rows of a Chart's table.
-        self.lower, self.upper = np.full(len(self.base), -np.inf), np.full(len(self.base), np.inf)
-        self.center, self.precision, self.floor = np.zeros((3, len(self.base)))
+        total = len(y) if equation.weight is None else weights.sum()
+        self.sample = Sample(y, equation.trials[used], max(float(y.dot(weights)) / total, 1e-3))
+        self._take(layout.table)
         for slot in {*estimated, *self.free}:
             own = layout.slots[slot]
             self.lower[slot], self.upper[slot] = equation.limits(slot)
@@ -63,6 +65,19 @@ class Coordinates:
         if level.init in self.free and "init" not in equation.bounds:
             self.lower[level.init], self.upper[level.init] = equation.response.link.limits
         self.shares = self._positive_mean()
+
+    def _take(self, table: Array) -> None:
+        """Keep a copy of a `Chart`'s table, and name its rows."""
+        self._table = table = table.copy()
+        self.lower, self.upper, self.floor = table[0], table[1], table[5]
+        self.center, self.precision = table[2], table[3]
+
+    def without_negative(self, slots: list[int]) -> Self:
+        """Return the same coordinates, in which these slots may not fall below 0."""
+        other = copy(self)
+        other._take(self._table)
+        other.lower[slots] = np.maximum(self.lower[slots], 0)
+        return other
 
     def _positive_mean(self) -> list[tuple[int, int]]:
         """Keep 0 <= score <= ar, with which an INGARCH(1, 1) mean stays above 0 for any counts."""
@@ -99,53 +114,59 @@ class Coordinates:
         if not power:
             return Start(1.0, dispersion)
         trials = float(sample.trials.mean())
-        exposure = np.exp(min(equation.offset[equation.weights > 0].mean(), 300))
+        exposure = np.exp(min(equation.offset[equation.used].mean(), 300))
         slope = equation.response.link.slope(sample.mean, trials, exposure)
         variance = Counts(equation.family, np.array(sample.mean), dispersion, 0, trials).variance
         return Start(float((slope**2 / max(float(variance), 1e-6)) ** power), dispersion)
 
     def chart(
-        self, *, smooth: bool = True, hold: Collection[int] = (), base: Array | None = None
+        self,
+        *,
+        smooth: bool = True,
+        hold: Collection[int] = (),
+        values: Mapping[int, float] | None = None,
     ) -> Chart:
-        """Return the compiled map. The slots in `hold` stay as they are in `base`, or at 0."""
-        slots = self.equation.layout.slots
-        on_log, ridge = [slot.on_log for slot in slots], [slot.ridge for slot in slots]
-        rows = self.lower, self.upper, self.center, self.precision, on_log, self.floor, ridge
+        """Return the compiled map. The slots in `hold` stay at their `values`, or else at 0."""
+        base = self.base
+        if values:
+            base = base.copy()
+            base[list(values)] = list(values.values())
         return Chart(
             self.centred.kernel,
-            self.base if base is None else base,
-            [slot for slot in self.free if slot not in hold],
-            np.array(rows),
+            base,
+            [slot for slot in self.free if slot not in hold] if hold else self.free,
+            self._table,
             self.centred.ties(self.tied, self.stationary),
             smooth=smooth,
-            shares=[pair for pair in self.shares if not {*pair} & {*hold}],
+            shares=self.shares and [pair for pair in self.shares if not {*pair} & {*hold}],
         )
 
     def outer(self, thetas: Array) -> Array:
         """Return the equation's own theta for each inner one."""
-        return self._shifted(thetas, -self.shift)
+        return self._shifted(thetas, -1)
 
     def inner(self, thetas: Array) -> Array:
         """Undo `outer`."""
-        return self._shifted(thetas, self.shift)
+        return self._shifted(thetas, 1)
 
-    def _shifted(self, thetas: Array, shift: Array) -> Array:
+    def _shifted(self, thetas: Array, sign: int) -> Array:
         level, thetas = self.equation.level, thetas.copy()
         if self.centred is not self.equation:
-            effects = thetas[..., self.equation.layout.coefficients] * shift
+            effects = thetas[..., self.equation.layout.coefficients] * (sign * self.shift)
             in_mean = effects[..., ~self._inside].sum(axis=-1)
             slack = 1 - thetas[..., level.ar].sum(axis=-1)
             thetas[..., level.const] += effects[..., self._inside].sum(axis=-1) + in_mean * slack
             thetas[..., level.init] += in_mean
         return thetas
 
-    def outer_jacobian(self, theta: Array) -> Array:
-        """Return the derivative of `outer` at an inner theta."""
+    def outer_slopes(self, theta: Array, slopes: Array) -> Array:
+        """Turn derivatives of an inner theta, with a row for each slot, into the outer one's."""
+        if self.centred is self.equation:
+            return slopes
         jacobian = np.eye(len(theta))
-        if self.centred is not self.equation:
-            level, slots = self.equation.level, self.equation.layout.coefficients
-            in_mean = np.where(self._inside, 0, self.shift)
-            jacobian[level.const, slots] = in_mean * theta[level.ar].sum() - self.shift
-            jacobian[level.const, level.ar] = in_mean @ theta[slots]
-            jacobian[level.init, slots] = -in_mean
-        return jacobian
+        level, slots = self.equation.level, self.equation.layout.coefficients
+        in_mean = np.where(self._inside, 0, self.shift)
+        jacobian[level.const, slots] = in_mean * theta[level.ar].sum() - self.shift
+        jacobian[level.const, level.ar] = in_mean @ theta[slots]
+        jacobian[level.init, slots] = -in_mean
+        return jacobian @ slopes

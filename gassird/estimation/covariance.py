@@ -1,11 +1,13 @@
 """The covariance of the estimates, kept as a square root so that huge regressors lose no digits."""
 
 from collections.abc import Callable, Mapping, Sequence
+from itertools import chain, compress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gassird._checks import whole
+from gassird._core.linalg import clear_inverse_root
 from gassird._types import Array
 from gassird.estimation.coordinates import Coordinates
 from gassird.estimation.search import exposure
@@ -35,6 +37,11 @@ class Covariance(NamedTuple):
     root: Array
     on_bound: list[str]
     flat: list[str]  # the likelihood does not curve down in these
+
+    @property
+    def errors(self) -> Array:
+        """The standard errors, in a new array."""
+        return np.hypot.reduce(self.root, axis=1, initial=0.0)
 
 
 def options(
@@ -85,40 +92,39 @@ class _Block(NamedTuple):
     jacobian: Array  # of the parameters in the coordinates
     information: Array
     metric: Array
-    scores: Array
-    held: Array
-    names: list[str]
+    scores: Array | None
+    held: list[bool]
 
 
 def _block(space: Coordinates, theta: Array, by_date: bool) -> _Block:
     equation, inner = space.equation, space.inner(theta)
     found = space.chart(smooth=False).derivatives(inner, by_date=by_date)
-    jacobian = (space.outer_jacobian(inner) @ found["jacobian"])[equation.slots]
-    smooth = space.chart()
-    point = smooth.points(inner[None])[0]
-    held = (point - 1e-12 <= smooth.low) | (point + 1e-12 >= smooth.high)
-    information = -found["hessian"]
+    jacobian = space.outer_slopes(inner, found["jacobian"]).take(equation.slots, axis=0)
+    held, information = space.chart().on_bound(inner), -found["hessian"]
     # The search stops a score term at exactly 0 where negative ones have no maximum.
-    free = np.array(space.free, dtype=int)
-    stopped = np.array([i in equation.layout.gains and inner[i] == 0 for i in space.free], bool)
-    held |= stopped
-    if held.any() or space.idle:
-        still = dict.fromkeys(free[stopped].tolist(), 0.0)
+    stopped = {i: 0.0 for i in equation.layout.gains if inner[i] == 0 and i in space.free}
+    if stopped or any(held) or space.idle:
         # All that is known of AR terms without an effect is their range, so their error is 1.
-        idle = np.isin(free, equation.idle_ar({**space.fixed, **still}))
-        held, information = held | idle, information + np.diag(idle)
+        idle = np.isin(space.free, equation.idle_ar({**space.fixed, **stopped}))
+        held = (idle | np.isin(space.free, list(stopped)) | np.array(held, bool)).tolist()
+        information += np.diag(idle)
     if equation.as_rate and space.free:
         # With no event at all, the error is that of one.
-        held = information[0] < 1e-100
+        held = [bool(information[0, 0] < 1e-100)]
         jacobian = jacobian * (1 / exposure(space) if held[0] else np.exp(theta[0]))
-        information = information + held
-    scores = found["scores"]
-    if by_date:
-        scores = (scores * equation.weights[:, None])[equation.skip :]
-    own = dict(zip(equation.slots, equation.param_names, strict=True))
-    own = {r.init: own.get(r.const, "") for r in equation.layout.recursions} | own
-    names = [own[slot] for slot in space.free]
-    return _Block(jacobian, information, found["metric"], scores, held, names)
+        information += held[0]
+    scores = (found["scores"] * equation.weights[:, None])[equation.skip :] if by_date else None
+    return _Block(jacobian, information, found["metric"], scores, held)
+
+
+def _names(spaces: Sequence[Coordinates], chosen: Array) -> list[str]:
+    """Name the parameters that some of the coordinates stand for."""
+    names = []
+    for space in spaces:
+        own = dict(zip(space.equation.slots, space.equation.param_names, strict=True))
+        own = {r.init: own.get(r.const, "") for r in space.equation.layout.recursions} | own
+        names += [own[slot] for slot in space.free]
+    return list(compress(names, chosen))
 
 
 def estimate(
@@ -129,19 +135,21 @@ def estimate(
     A parameter on a bound is held there for the others' errors, and they for its own.
     """
     blocks = [_block(*pair, kind != "hessian") for pair in zip(spaces, thetas, strict=True)]
-    held = np.concatenate([block.held for block in blocks])
-    names = np.array([name for block in blocks for name in block.names], dtype=object)
-    information, metric, jacobian = (
-        _diagonal([getattr(block, part) for block in blocks])
-        for part in ("information", "metric", "jacobian")
-    )
-    if not len(names):
+    jacobians, informations, metrics, by_date, flags = zip(*blocks, strict=True)
+    jacobian, information, metric = map(_diagonal, (jacobians, informations, metrics))
+    held = [*chain(*flags)]
+    if not held:
         return Covariance(jacobian, [], [])
-    scores = np.hstack([block.scores for block in blocks]) * ~held
-    own = np.abs(np.diag(information))
+    if kind == "hessian" and not any(held):
+        root = clear_inverse_root(information, metric)
+        if root is not None:
+            return Covariance(jacobian.dot(root), [], [])
+    bound, own = np.array(held), np.abs(information.diagonal())
+    if kind != "hessian":
+        scores = np.hstack(by_date) * ~bound
     if kind == "opg":
         information = scores.T @ scores + np.diag(_penalty_curvature(spaces, thetas))
-    information = information * np.outer(~held, ~held) + np.diag(own * held)
+    information = information * np.outer(~bound, ~bound) + np.diag(own * bound)
     root, flat = inverse_root(information, metric)
     if kind in ("robust", "HAC"):
         whitened = scores @ root
@@ -149,10 +157,10 @@ def estimate(
         for lag in range(1, maxlags + 1):
             cross = whitened[lag:].T @ whitened[:-lag]
             middle += (1 - lag / (maxlags + 1)) * (cross + cross.T)
-        extra = own * held + _penalty_curvature(spaces, thetas) * ~held
+        extra = own * bound + _penalty_curvature(spaces, thetas) * ~bound
         values, vectors = np.linalg.eigh(middle + root.T @ (extra[:, None] * root))
         root = root @ vectors * np.sqrt(np.maximum(values, 0))
-    return Covariance(jacobian @ root, list(names[held]), list(names[flat & ~held]))
+    return Covariance(jacobian @ root, _names(spaces, bound), _names(spaces, flat & ~bound))
 
 
 def _penalty_curvature(spaces: Sequence[Coordinates], thetas: Sequence[Array]) -> Array:
@@ -165,7 +173,7 @@ def _penalty_curvature(spaces: Sequence[Coordinates], thetas: Sequence[Array]) -
     return np.concatenate(parts)
 
 
-def _diagonal(blocks: list[Array]) -> Array:
+def _diagonal(blocks: Sequence[Array]) -> Array:
     """Put blocks on a diagonal; scipy's block_diag takes longer than a small fit's search."""
     if len(blocks) == 1:
         return blocks[0]

@@ -1,8 +1,9 @@
 """One count series with its offset, its family and its components."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from gassird.families.base import Counts, Family
 from gassird.families.response import Response
 
 _SMALLEST_RATE = 1e-290
+_NAN = np.array(np.nan).tobytes()
 
 
 class Filtered(NamedTuple):
@@ -28,6 +30,26 @@ class Filtered(NamedTuple):
     terms: Array
     predictor: Array
     level: Array
+
+
+class _Parameters(NamedTuple):
+    """What equations of one form have in common."""
+
+    slots: list[int]
+    names: list[str]
+    base: Array
+
+
+@lru_cache(256)
+def _parameters(layout: Layout, prefix: str, pins: tuple[tuple[str, float], ...]) -> _Parameters:
+    pinned = dict(pins)
+    slots = [i for i, s in enumerate(layout.slots) if s.is_parameter and s.name not in pinned]
+    base = np.array([pinned.get(name, 0.0) for name in layout.names], dtype=float)
+    for recursion in layout.recursions:
+        if not isinstance(recursion.initialization, str):
+            base[recursion.init] = recursion.initialization
+    base.flags.writeable = False
+    return _Parameters(slots, [prefix + layout.names[slot] for slot in slots], base)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -54,66 +76,57 @@ class Equation:
     as_rate: bool = False  # its one parameter is exp(const), and has the equation's name
     skip: int = 0  # leading dates that only run the filter in
 
-    @cached_property
-    def layout(self) -> Layout:
-        """Where its parameters and states lie."""
-        return layout_of(self.response, self.components)
+    # These follow from the fields above.
+    layout: Layout = field(init=False, repr=False)  # where its parameters and states lie
+    level: Recursion = field(init=False, repr=False)  # the slots of the level's recursion
+    slots: list[int] = field(init=False, repr=False)  # those that are parameters
+    param_names: list[str] = field(init=False, repr=False)  # the names that users see
+    base: Array = field(init=False, repr=False)  # theta with every parameter at 0
+
+    def __post_init__(self) -> None:
+        layout = layout_of(self.response, self.components)
+        slots, names, base = _parameters(
+            layout, self.name and f"{self.name}.", (*self.pinned.items(),)
+        )
+        names = [self.name] if self.as_rate else names
+        vars(self).update(
+            layout=layout, level=layout.level, slots=slots, param_names=names, base=base
+        )
 
     @property
     def family(self) -> Family:
         """The distribution of its counts."""
         return self.response.family
 
-    @cached_property
-    def level(self) -> Recursion:
-        """The slots of the level's recursion."""
-        return self.layout.level
-
     @property
     def slot_names(self) -> list[str]:
         """The name of each entry of theta."""
         return self.layout.names
-
-    @cached_property
-    def slots(self) -> list[int]:
-        """The slots that are parameters."""
-        slots = enumerate(self.layout.slots)
-        return [i for i, slot in slots if slot.is_parameter and slot.name not in self.pinned]
-
-    @cached_property
-    def param_names(self) -> list[str]:
-        """The names that users see."""
-        if self.as_rate:
-            return [self.name]
-        prefix = f"{self.name}." if self.name else ""
-        return [prefix + self.slot_names[slot] for slot in self.slots]
 
     def names_of(self, slots: Sequence[int]) -> list[str]:
         """Return the names of the parameters among some slots."""
         return [n for n, slot in zip(self.param_names, self.slots, strict=True) if slot in slots]
 
     @cached_property
-    def base(self) -> Array:
-        """Theta with every parameter at 0."""
-        theta = np.array([self.pinned.get(name, 0.0) for name in self.slot_names], dtype=float)
-        for recursion in self.layout.recursions:
-            if not isinstance(recursion.initialization, str):
-                theta[recursion.init] = recursion.initialization
-        return theta
-
-    @cached_property
     def weights(self) -> Array:
         """What each date counts for in the objective: 0 where it is missing or skipped."""
-        weights = np.where(np.isnan(self.y), 0.0, 1.0 if self.weight is None else self.weight)
+        known = self.y == self.y
+        weights = known.astype(float) if self.weight is None else np.where(known, self.weight, 0.0)
         weights[: self.skip] = 0
         return weights
 
     @cached_property
+    def used(self) -> Any:
+        """An index of the dates whose weight is not 0. Where that is all, it copies nothing."""
+        weights = self.weights
+        return slice(None) if np.count_nonzero(weights) == len(weights) else weights > 0
+
+    @property
     def trials(self) -> Array:
         """The number of trials on each date, or NaN where the family has none."""
         if self.response.link.has_trials:
             return self.x[:, -1]
-        return np.broadcast_to(np.nan, len(self.y))
+        return np.ndarray(len(self.y), float, _NAN, strides=(0,))
 
     @cached_property
     def kernel(self) -> Kernel:
@@ -170,28 +183,18 @@ class Equation:
         """The counts on the dates that users see."""
         return self.y[self.skip :]
 
-    def _means(self, recursion: Recursion) -> Array:
-        return self.x_mean[: len(recursion.drift)]
-
     def thetas(self, params: Array) -> Array:
         """Return theta for a vector of parameters, or for each row of them."""
-        thetas = np.empty((*params.shape[:-1], len(self.base)))
-        thetas[...] = self.base
-        with np.errstate(all="ignore"):
-            if self.as_rate:
+        if self.as_rate:
+            with np.errstate(all="ignore"):
                 params = np.log(np.where(params == 0, _SMALLEST_RATE, params))
-            thetas[..., self.slots] = params
-            for r in self.layout.recursions:
-                if r.unconditional:
-                    drift = thetas[..., r.drift.start : r.drift.stop] @ self._means(r)
-                    ar = thetas[..., r.ar.start : r.ar.stop]
-                    slack = np.subtract.reduce(ar, axis=-1, initial=1.0)
-                    thetas[..., r.init] = (thetas[..., r.const] + drift) / slack
-        return thetas
+        rows = params.shape[:-1]
+        thetas = self._chart(self.kernel).thetas(params.reshape(math.prod(rows), len(self.slots)))
+        return thetas.reshape(*rows, len(self.base))
 
     def params(self, thetas: Array) -> Array:
         """Undo `thetas`."""
-        params = thetas[..., self.slots]
+        params = thetas.take(self.slots, axis=-1)
         if self.as_rate:
             return np.where(params <= np.log(_SMALLEST_RATE), 0.0, np.exp(params))
         return params
@@ -203,40 +206,44 @@ class Equation:
     def filter(self, theta: Array) -> Filtered:
         """Run the filter."""
         found = self.kernel.filter(theta, [self.layout.rate.base, self.layout.states["level"].base])
-        predictor, score, mu, terms, dispersion, rows = (v[..., self.skip :] for v in found)
+        predictor, score, mu, terms, dispersion, rate, level = found[:, self.skip :]
         noise = dispersion if self.layout.moving_dispersion else theta[-2]
         trials = self.trials[self.skip :] if self.response.link.has_trials else np.nan
         counts = Counts(self.family, mu, noise, theta[-1], trials)
-        return Filtered(rows[0], score, counts, terms, predictor, rows[1])
+        return Filtered(rate, score, counts, terms, predictor, level)
 
     def states(self, theta: Array) -> dict[str, Array]:
         """Return each component's state by date, as it stood before that date's count."""
         states = self.layout.states
-        rows = self.kernel.filter(theta, [register.base for register in states.values()])[-1]
+        rows = self.kernel.filter(theta, [register.base for register in states.values()])[5:]
         return dict(zip(states, rows[:, self.skip :], strict=True))
 
     def ties(self, tied: Sequence[int], stationary: bool) -> list[Any]:
         """Describe the recursions to a `Chart`, given the slot that is tied in each, or -1."""
         return [
             (
-                *(r.const, r.ar_lags, r.init, r.drift.start, self._means(r), slot),
+                *(r.const, r.ar_lags, r.init, r.drift.start, self.x_mean[: len(r.drift)], slot),
                 stationary or r.always_stationary,
             )
             for r, slot in zip(self.layout.recursions, tied, strict=True)
         ]
+
+    def _chart(self, kernel: Kernel) -> Chart:
+        """Return the map from the parameters to theta, without bounds or penalties."""
+        ties = self.ties([r.init if r.unconditional else -1 for r in self.layout.recursions], False)
+        return Chart(kernel, self.base, self.slots, self.layout.table, ties, smooth=False)
 
     def derivatives(self, params: Array, *, by_date: bool = False) -> dict[str, Array]:
         """Return the log-likelihood's gradient and hessian in the parameters.
 
         `by_date` adds each date's `scores`, and the gradient of its log rate as `levels`.
         """
-        table = np.zeros((7, len(self.base)))
-        table[0], table[1] = -np.inf, np.inf
-        ties = self.ties([r.init if r.unconditional else -1 for r in self.layout.recursions], False)
-        chart = Chart(self._unweighted_kernel, self.base, self.slots, table, ties, smooth=False)
-        found = chart.derivatives(self.thetas(params), by_date=by_date)
-        found = {key: found[key] for key in ("gradient", "hessian", "scores", "levels")}
-        found["scores"], found["levels"] = (found[key][self.skip :] for key in ("scores", "levels"))
+        found = self._chart(self._unweighted_kernel).derivatives(
+            self.thetas(params), by_date=by_date
+        )
+        del found["metric"], found["jacobian"]
+        for key in ("scores", "levels") * by_date:
+            found[key] = found[key][self.skip :]
         if self.as_rate:
             rate = params[0] or _SMALLEST_RATE
             found["hessian"] = (found["hessian"] - found["gradient"]) / rate

@@ -42,19 +42,20 @@ def coordinates(
         for slot in equation.slots
         if slot not in own and equation.slot_names[slot] not in equation.penalties
     ]
-    used = equation.weights > 0
-    if used.sum() < max(len(open_slots) + (not equation.as_rate and bool(open_slots)), 1):
+    used = equation.used
+    y = equation.y[used]
+    if len(y) < max(len(open_slots) + (not equation.as_rate and bool(open_slots)), 1):
         raise DataError(
-            f"{equation.target} has {used.sum()} usable counts, too few for {len(open_slots)} "
+            f"{equation.target} has {len(y)} usable counts, too few for {len(open_slots)} "
             "parameters. Give more data, or choose a smaller model."
         )
-    if 0 in open_slots and not equation.as_rate and not equation.y[used].any():
+    if 0 in open_slots and not equation.as_rate and not np.count_nonzero(y):
         raise DataError(
             f"{equation.target} is all zeros, so its log rate has no finite estimate. Give a "
             "period with some counts, or add up several series."
         )
     has_trials = equation.response.link.has_trials
-    if has_trials and 0 in open_slots and (equation.y[used] == equation.trials[used]).all():
+    if has_trials and 0 in open_slots and (y == equation.trials[used]).all():
         raise DataError(
             f"{equation.target} equals its trials on every date, so its odds have no finite "
             "estimate. Give a period in which some trials fail."
@@ -98,7 +99,7 @@ def _check_regressors(equation: Equation, open_slots: list[int]) -> None:
     if not columns:
         return
     # In the recursion, a regressor counts on dates without a count too.
-    used = slice(None) if equation.level.drift else equation.weights > 0
+    used = slice(None) if equation.level.drift else equation.used
     x = np.nan_to_num(equation.x[used][:, columns])
     size = np.abs(x).max(axis=0)
     if 0 in open_slots:

@@ -1,14 +1,13 @@
 """Find an equation's estimate: the best local maximum at which its filter is invertible."""
 
 from collections.abc import Mapping
-from copy import copy
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gassird import _statsmodels_compat
-from gassird._core.batch import Batch
+from gassird._core.batch import Batch, screen
 from gassird._core.newton import Climber
 from gassird._types import Array
 from gassird.estimation import starts
@@ -22,9 +21,6 @@ _MOST_CLIMBS = 48
 _BUDGET = 200_000
 # A climb that is behind another's end after this many iterations is given up.
 _PATIENCE = 40
-# From this many dates on, the first eighth of a series may show that it has only one peak.
-_LONG = 8000
-_FEW_STEPS = 6
 # From this many dates times squared coefficients on, a Hessian is too dear for many climbs.
 _DEAR = 4_000_000
 
@@ -61,39 +57,35 @@ class Search:
     ) -> None:
         """Search in the free slots, less any that are `held` at given values."""
         self.space, self.maxiter, self.held = space, maxiter, held or {}
-        base = space.base.copy()
-        for slot, value in self.held.items():
-            base[slot] = value
-        self.chart = space.chart(hold=[*space.idle, *self.held], base=base)
+        self.chart = space.chart(hold=[*space.idle, *self.held], values=self.held)
         self.climber = Climber(self.chart)
-        self.peaks = np.empty((0, self.chart.size))
+        self.peaks: list[Array] = []
         self.ends: list[tuple[float, str, Array]] = []
         self.unfinished: list[tuple[float, Array]] = []
         self.iterations = self.arrivals = 0
 
     def climb(self, points: Array) -> None:
         """Climb from each row of coordinates, and go on with an unfinished one that leads."""
-        for start in points:
-            self._climb(start, min(self.maxiter, _PATIENCE))
+        self._climb(points, min(self.maxiter, _PATIENCE))
         if self.maxiter > _PATIENCE and self.unfinished:
             height, end = max(self.unfinished, key=lambda pair: pair[0])
             if height > max(self.peak_heights(), default=-np.inf) - 1:
-                self._climb(end, self.maxiter - _PATIENCE, last=True)
+                self._climb(end[None], self.maxiter - _PATIENCE, last=True)
             self.unfinished.clear()
 
-    def _climb(self, start: Array, maxiter: int, last: bool = False) -> None:
-        end, height, outcome, iterations = self.climber.climb(start, maxiter, self.peaks)
-        self.iterations += iterations
-        if outcome == "maxiter" and maxiter >= _PATIENCE and self._has_negative_gain(end):
-            outcome = "edge"  # such a likelihood is rough, and a climb would crawl on for ever
-        self.arrivals += outcome in ("converged", "known")
-        if outcome == "converged":
-            self.peaks = np.vstack([self.peaks, end])
-        if outcome == "maxiter" and not last and maxiter < self.maxiter:
-            self.unfinished.append((height, end))
-        elif outcome != "known":
-            cut_short = outcome == "stalled" or (outcome == "maxiter" and maxiter >= _PATIENCE)
-            self.ends.append((height, "floor" if cut_short and self._at_0(end) else outcome, end))
+    def _climb(self, points: Array, maxiter: int, last: bool = False) -> None:
+        for end, height, outcome, iterations in self.climber.climb(points, maxiter, self.peaks):
+            self.iterations += iterations
+            if outcome == "maxiter" and maxiter >= _PATIENCE and self._has_negative_gain(end):
+                outcome = "edge"  # such a likelihood is rough, and a climb would crawl on for ever
+            self.arrivals += outcome in ("converged", "known")
+            if outcome == "converged":
+                self.peaks.append(end)
+            if outcome == "maxiter" and not last and maxiter < self.maxiter:
+                self.unfinished.append((height, end))
+            elif outcome != "known":
+                cut = outcome == "stalled" or (outcome == "maxiter" and maxiter >= _PATIENCE)
+                self.ends.append((height, "floor" if cut and self._at_0(end) else outcome, end))
 
     def _at_0(self, point: Array) -> bool:
         """Whether a mean that must stay positive has all but reached 0."""
@@ -109,31 +101,19 @@ class Search:
         gains = [slot for slot in layout.gains if slot in layout.other_dynamics]
         return bool((self.chart.thetas(point[None])[0, gains] < 0).any())
 
-    def screen(self, grid: Array) -> tuple[Array, int]:
-        """Return the grid's feasible points, each group's best first, and the number of groups."""
-        thetas = grid.clip(self.space.lower, self.space.upper)
-        groups, size = thetas.shape[:2]
-        points = self.chart.points(thetas.reshape(groups * size, -1))
-        heights = Batch(self.chart.kernel).loglike(self.chart.thetas(points)).reshape(groups, size)
-        ranks = np.argsort(np.argsort(-heights, axis=1, kind="stable"), axis=1)
-        order = np.lexsort((-heights.ravel(), ranks.ravel()))
-        order = order[np.isfinite(heights.ravel()[order])] if heights.max() > -np.inf else order[:1]
-        return points[order], groups
-
     def peak_heights(self) -> list[float]:
         """Return the height of each local maximum found."""
         return [height for height, outcome, _ in self.ends if outcome == "converged"]
 
     def explore(self, grid: Array, *, thorough: bool) -> None:
         """Climb from the best of each group, and from more points if the ends differ."""
-        points, groups = self.screen(grid)
+        points, groups = screen(self.chart, grid), len(grid)
         budget = min(max(_BUDGET // len(self.space.equation.y), _FIRST_CLIMBS), _MOST_CLIMBS)
         first = min(max(groups, _FIRST_CLIMBS), budget) if thorough else _FIRST_CLIMBS
-        if not self._agree_early(points[:first]):
-            self.climb(points[:first])
-            if thorough and not self._agree(2 * first / 3):
-                self.climb(points[first:budget])
-        if not len(self.peaks):
+        self.climb(points[:first])
+        if thorough and not self._agree(2 * first / 3):
+            self.climb(points[first:budget])
+        if not self.peaks:
             self.climb(self.chart.points(starts.static_start(self.space)[None]))
         elif self.space.equation.level.initialization == "estimated":
             self._other_inits()
@@ -142,33 +122,6 @@ class Search:
         """Whether at least this many climbs reached a peak, and all the same one."""
         heights = self.peak_heights()
         return bool(heights) and max(heights) - min(heights) < 1e-6 and self.arrivals >= arrivals
-
-    def _agree_early(self, points: Array) -> bool:
-        """Save most climbs on a long series that is alike throughout, and say if that worked.
-
-        All `points` must climb to one peak on the series' first dates. On the whole series, that
-        peak must be a few steps from the one that the best of them climbs to.
-        """
-        space, equation = self.space, self.space.equation
-        if len(equation.y) < _LONG or space.centred is not equation:
-            return False
-        if self.ends or self.held or self.maxiter < _PATIENCE:
-            return False
-        rows = slice(len(equation.y) // 8)
-        if not np.sum((equation.weights[rows] > 0) & (equation.y[rows] > 0)) > 100:
-            return False
-        early = copy(space)
-        early.equation = early.centred = equation.cut(rows)
-        trial = Search(early, _PATIENCE)
-        trial.climb(points)
-        if trial._agree(len(points)):
-            self._climb(trial.peaks[0], _FEW_STEPS, last=True)
-            if self._agree(1):
-                self.climb(points[:1])
-                if self._agree(2):
-                    return True
-        self.peaks, self.ends, self.arrivals = self.peaks[:0], [], 0
-        return False
 
     def _other_inits(self) -> None:
         """Climb to a peak's twin, where a first rate far too low is undone by a huge score."""
@@ -217,8 +170,7 @@ def maximize(
         height = equation.kernel.loglike(theta)
         return Peak(theta, height, "converged" if height > -np.inf else "infeasible", 0)
     if equation.as_rate:
-        used = equation.weights > 0
-        theta = equation.thetas(equation.y[used].sum(keepdims=True) / exposure(space))
+        theta = equation.thetas(space.sample.y.sum(keepdims=True) / exposure(space))
         return Peak(theta, equation.kernel.loglike(theta), "converged", 0)
     run = Search(space, maxiter)
     if start is not None:
@@ -227,7 +179,7 @@ def maximize(
             return run.best()
     if equation.starts:
         run.climb(run.chart.points(starts.given_starts(space)))
-    if not (equation.starts and len(run.peaks)):
+    if not (equation.starts and run.peaks):
         _explore(run, thorough)
     peak = run.best()
     floored = _without_negative_scores(run)
@@ -243,10 +195,10 @@ def _without_idle_gains(run: Search, peak: Peak) -> Peak:
     """
     space, layout = run.space, run.space.equation.layout
     gains = [slot for slot in layout.gains if slot in space.free and peak.theta[slot]]
-    if not gains or space.precision[gains].any() or peak.height == -np.inf:
+    if not gains or any(space.precision[slot] for slot in gains) or peak.height == -np.inf:
         return peak
     inner = space.inner(peak.theta)
-    inner[gains] = 0
+    inner.put(gains, 0)
     if run.chart.objective(inner) < peak.height - 1e-6:
         return peak
     still = dict.fromkeys(gains, 0.0)
@@ -291,7 +243,7 @@ def _without_negative_scores(run: Search) -> Peak | None:
     """
     if not any(outcome == "edge" for _, outcome, _ in run.ends):
         return None
-    space, equation = copy(run.space), run.space.equation
+    space, equation = run.space, run.space.equation
     edges = [
         run.chart.thetas(point[None])[0]
         for height, outcome, point in sorted(run.ends, key=lambda end: -end[0])
@@ -302,8 +254,7 @@ def _without_negative_scores(run: Search) -> Peak | None:
     scores = [slot for r in negative for slot in r.score if slot in space.free]
     if not (edges and scores):
         return None
-    space.lower = space.lower.copy()
-    space.lower[scores] = np.maximum(space.lower[scores], 0)
+    space = space.without_negative(scores)
     floored = Search(space, run.maxiter)
     # The static start first: it wins ties, and so gives 0 for AR terms that have no effect.
     floored.climb(floored.chart.points(np.array([starts.static_start(space), *edges[:2]])))
@@ -315,8 +266,8 @@ def best_start(space: Coordinates) -> Array:
     """Return the most promising theta to start from."""
     if not space.free or space.equation.as_rate:
         return maximize(space).theta
-    run = Search(space)
-    return space.outer(run.chart.thetas(run.screen(starts.grid(space))[0][:1])[0])
+    chart = space.chart(hold=space.idle)
+    return space.outer(chart.thetas(screen(chart, starts.grid(space))[:1])[0])
 
 
 def delegate(space: Coordinates, start: Array | None, options: dict[str, Any]) -> Peak:
@@ -363,4 +314,4 @@ def delegate(space: Coordinates, start: Array | None, options: dict[str, Any]) -
 def exposure(space: Coordinates) -> float:
     """Return the total of exp(offset) over the dates that count."""
     equation = space.equation
-    return float(np.exp(equation.offset[equation.weights > 0]).sum())
+    return float(np.exp(equation.offset[equation.used]).sum())

@@ -1,6 +1,7 @@
 """Starting points for the search, which depend on the data alone."""
 
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 from scipy.optimize import nnls
@@ -11,13 +12,13 @@ from gassird.components import autoregression
 from gassird.estimation.coordinates import Coordinates
 
 
-def _pooled_level(space: Coordinates, theta: Array, rows: Array) -> float:
+def _pooled_level(space: Coordinates, theta: Array, rows: Any) -> float:
     """The constant level that matches the counts in `rows`."""
     equation, layout = space.centred, space.equation.layout
-    effects = np.zeros(len(rows))
-    if len(layout.coefficients):
-        effects = equation.x[np.ix_(rows, layout.regressors)] @ theta[layout.coefficients]
     y, weights, offset = equation.y[rows], equation.weights[rows], equation.offset[rows]
+    effects = np.zeros(len(y))
+    if len(layout.coefficients):
+        effects = equation.x[rows][:, layout.regressors] @ theta[layout.coefficients]
     return equation.response.link.level(y, weights, effects, offset, equation.trials[rows])
 
 
@@ -33,12 +34,13 @@ def _set(space: Coordinates, theta: Array, values: Mapping[str, float]) -> Array
 def static_start(space: Coordinates) -> Array:
     """Return an inner theta whose states stand still, from moments and the penalties' centres."""
     equation, level = space.centred, space.equation.level
-    theta = np.where(space.precision > 0, space.center, space.base)
-    rows = np.flatnonzero(equation.weights)
+    theta, rows = space.base.copy(), equation.used
+    if equation.penalties:
+        np.copyto(theta, space.center, where=space.precision > 0)
     if equation.response.link.positive and level.init not in space.free:
         # With no constant to keep the mean above 0, the regressors must do that.
         slots = [slot for slot in equation.layout.coefficients if slot in space.free]
-        x = equation.x[np.ix_(rows, [equation.layout.slots[slot].column for slot in slots])]
+        x = equation.x[rows][:, [equation.layout.slots[slot].column for slot in slots]]
         rates = (equation.y[rows] + 0.5) * np.exp(-equation.offset[rows])
         theta[slots] = nnls(x, rates)[0] if slots else []
     usual = _pooled_level(space, theta, rows)
@@ -83,21 +85,22 @@ def grid(space: Coordinates) -> Array:
         return theta[None, None]
     if len(layout.coefficients):
         chart = space.chart(hold=dynamics)
-        start = chart.points(theta[None])[0]
-        point = Climber(chart).climb(start, 15, np.empty((0, chart.size)))[0]
+        point = Climber(chart).climb(chart.points(theta[None]), 15)[0][0]
         theta[layout.coefficients] = chart.thetas(point[None])[0, layout.coefficients]
-    rows = np.flatnonzero(equation.weights)
-    known = level.init in space.free and not (len(layout.coefficients) or space.precision.any())
-    usual = theta[level.init] if known else _pooled_level(space, theta, rows)
+    known = level.init in space.free and not (len(layout.coefficients) or equation.penalties)
+    usual = theta[level.init] if known else _pooled_level(space, theta, equation.used)
     firsts = [usual]
     if level.initialization == "estimated":
-        firsts.insert(0, _pooled_level(space, theta, rows[:3]))
+        firsts.insert(0, _pooled_level(space, theta, np.flatnonzero(equation.weights)[:3]))
 
     values = autoregression.grid(level, firsts, space.start.gain, layout.response.conjugate)
-    thetas = np.tile(theta, (*values.shape[:2], 1))
+    thetas = np.empty((*values.shape[:2], len(theta)))
+    thetas[...] = theta
     thetas[..., level.const + 1 : level.init + 1] = values
-    thetas[..., list(space.fixed)] = list(space.fixed.values())
-    slack = 1 - thetas[..., level.ar].sum(axis=-1)
+    for slot, value in space.fixed.items():
+        thetas[..., slot] = value
+    slack = 1 - np.add.reduce(thetas[..., level.ar.start : level.ar.stop], axis=-1)
     thetas[..., level.const] = usual * slack
-    thetas[..., level.drift] *= slack[..., None]
+    if level.drift:
+        thetas[..., level.drift] *= slack[..., None]
     return thetas

@@ -33,7 +33,7 @@ class Sample(NamedTuple):
 
     def local_moments(self) -> tuple[Array, Array]:
         """Return a mean and a variance for each pair of neighbours, which share most of a level."""
-        return 0.5 * (self.y[1:] + self.y[:-1]), 0.5 * np.diff(self.y) ** 2
+        return 0.5 * (self.y[1:] + self.y[:-1]), 0.5 * np.square(self.y[1:] - self.y[:-1])
 
 
 class Counts(NamedTuple):

@@ -16,6 +16,7 @@ class Link:
     code: ClassVar[int] = 0  # in the compiled core
     has_trials: ClassVar[bool] = False
     positive: ClassVar[bool] = False  # whether the predictor itself must stay above 0
+    first_order: ClassVar[bool] = True  # whether the shortcuts of first_order.pxd know it
     limits: ClassVar[tuple[float, float]] = (-600.0, 600.0)  # of an estimated level
     prior_limits: ClassVar[tuple[float, float]] = (-40.0, 40.0)  # of the default prior of init
 
@@ -32,14 +33,14 @@ class Link:
     ) -> float:
         """Return a constant that roughly matches the counts, when it is added to `effects`."""
         shift = offset + effects
-        total = max(weights @ y, 0.5 * weights.min())
-        return float(np.log(total / (weights @ np.exp(shift - shift.max()))) - shift.max())
+        total, top = max(weights.dot(y), 0.5 * weights[weights.argmin()]), shift[shift.argmax()]
+        return float(np.log(total / weights.dot(np.exp(shift - top))) - top)
 
 
 class Identity(Link):
     """The mean is the predictor, times any exposure."""
 
-    name, code, positive = "identity", 1, True
+    name, code, positive, first_order = "identity", 1, True, False
     limits = prior_limits = (0.0, MAX_COUNT)
 
     def rate(self, predictor: Array) -> Array:
@@ -58,7 +59,7 @@ class Identity(Link):
 class Logit(Link):
     """The predictor is the log of the odds that a trial succeeds."""
 
-    name, code, has_trials = "logit", 2, True
+    name, code, has_trials, first_order = "logit", 2, True, False
 
     def rate(self, predictor: Array) -> Array:
         return special.expit(predictor)

@@ -23,7 +23,9 @@ class NegativeBinomial(Family):
 
     def start(self, sample: Sample) -> tuple[float, float]:
         mean, variance = sample.local_moments()
-        excess = ((variance - mean) / (mean + 1) ** 2).sum() / max((mean > 0).sum(), 1)
+        excess = np.add.reduce((variance - mean) / np.square(mean + 1)) / max(
+            np.count_nonzero(mean), 1
+        )
         return max(excess, 0.1 / (1 + sample.mean)), 0.0
 
     def dispersion_floor(self, sample: Sample) -> float:

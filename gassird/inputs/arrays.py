@@ -42,7 +42,7 @@ def floats(values: Any, name: str) -> Array:
 
 def refuse(bad: Array, index: pd.Index, what: str, way_out: str) -> None:
     """Raise for the first date at which `bad` holds."""
-    if bad.any():
+    if np.count_nonzero(bad):
         more = f" and {bad.sum() - 1:,} more" if bad.sum() > 1 else ""
         raise DataError(f"{what} at {label(index[int(np.argmax(bad))])}{more}. {way_out}")
 
@@ -176,7 +176,7 @@ def lags(order: Any, nobs: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
         )
     found = []
     for part in order:
-        if part is None or np.ndim(part) == 0:
+        if part is None or isinstance(part, int) or np.ndim(part) == 0:
             found.append(tuple(range(1, 1 + whole(0 if part is None else part, "order", 0, 200))))
             continue
         listed = sorted(whole(lag, "A lag in order", 1, max(nobs, 1000)) for lag in part)
@@ -312,9 +312,9 @@ class Regressors:
 
     def require(self, x: Array, needed: Array | bool, index: pd.Index) -> None:
         """Refuse missing values on the dates where they are `needed`."""
-        for name, column in zip(self.names, x.T, strict=True):
+        for i, name in enumerate(self.names):
             what = f"exog's {name!r} is missing"
-            refuse(np.isnan(column) & needed, index, what, "Fill it in: each step needs a value.")
+            refuse(np.isnan(x[:, i]) & needed, index, what, "Fill it in: each step needs a value.")
 
 
 def _matrix(x: Array) -> Array:

@@ -26,7 +26,7 @@ def read(endog: Any, given: Mapping[str, Any], rule: Regressors | None = None) -
     exog = frames.to_pandas(given.get("exog"))
     by_row = isinstance(exog, pd.Series | pd.DataFrame) and len(exog) == len(y)
     index = exog.index if index is None and by_row else index
-    labels = pd.RangeIndex(len(y)) if index is None else index
+    labels = pd.RangeIndex.from_range(range(len(y))) if index is None else index
     if given.get("dates") is not None:
         labels = _dates(given["dates"], len(y))
     elif by_row and exog.index.equals(index):
@@ -42,7 +42,7 @@ def read(endog: Any, given: Mapping[str, Any], rule: Regressors | None = None) -
     return {
         "name": name,
         "dates": dates,
-        "y": arrays.aligned(y, "endog", own, dates),
+        "y": y if own is dates else arrays.aligned(y, "endog", own, dates),
         "x": x,
         "offset": arrays.offsets(offset, exposure, own, dates),
         "regressors": rule,
@@ -139,6 +139,9 @@ def replayed(
 def usable_counts(sample: dict[str, Any], in_recursion: bool) -> Array:
     """Return the counts, with NaN where nothing could be counted. Refuse what contradicts them."""
     y, offset, dates, name = (sample[key] for key in ("y", "offset", "dates", "name"))
+    if sample.get("trials") is None and not np.count_nonzero(offset):
+        sample["regressors"].require(sample["x"], in_recursion or y == y, dates)
+        return y
     unexposed, trials = offset == -np.inf, sample.get("trials")
     way_out = "Correct the exposure, or set the count to NaN."
     arrays.refuse(unexposed & (y > 0), dates, f"{name} has events but exposure is 0", way_out)
@@ -159,6 +162,8 @@ def labelled_like(
     values: Any, index: pd.Index | None, own: pd.Index, rows: Array | None = None
 ) -> Any:
     """Give the counts' new labels to what shared their old ones, and keep only some `rows`."""
+    if values is None:
+        return None
     if isinstance(values, Mapping):
         return {key: labelled_like(column, index, own, rows) for key, column in values.items()}
     frame = frames.to_pandas(values)

@@ -25,6 +25,16 @@ def label(value: Any) -> str:
     return str(value)
 
 
+def when(value: Any) -> str:
+    """Write "at" and a label. A bare number would read as a count, so it is called a step."""
+    return f"at {'step ' * isinstance(value, numbers.Integral)}{label(value)}"
+
+
+def _is_rows(index: pd.Index) -> bool:
+    """Whether the index only counts the rows."""
+    return isinstance(index, pd.RangeIndex) and index.start == 0 and index.step == 1
+
+
 def as_time(index: pd.Index, like: pd.Index | None = None) -> pd.Index | None:
     """Return `index` as dates, periods or integers, or None if its labels are only names.
 
@@ -34,6 +44,8 @@ def as_time(index: pd.Index, like: pd.Index | None = None) -> pd.Index | None:
     if isinstance(index, pd.DatetimeIndex) and isinstance(like, pd.PeriodIndex):
         return index.tz_localize(None).to_period(like.freq)
     if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
+        return index
+    if _is_rows(index):
         return index
     if isinstance(index, pd.MultiIndex):
         found = indexes.from_columns(
@@ -66,6 +78,8 @@ def as_time(index: pd.Index, like: pd.Index | None = None) -> pd.Index | None:
 
 def own_steps(index: pd.Index, freq: Any = None) -> tuple[pd.Index, pd.Index, list[str]]:
     """Return each label's step, the even index that holds them, and doubts, which are warned of."""
+    if freq is None and _is_rows(index):
+        return index, index, []
     own, doubts = as_time(index), []
     if own is None:
         own, doubts = pd.RangeIndex(len(index)), [*filter(None, [check_rows(index)])]

@@ -3,7 +3,8 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from functools import reduce
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -56,9 +57,26 @@ class ScoreDrivenModel(Stored, Reportable, GenericLikelihoodModel, TimeSeriesMod
         self._dates = dates[self._skip :] if self._skip else dates
         self._fixed: dict[str, float] = {}
         self._names = self._objective.names
-        endog = self._by_target(np.array([equation.observed for equation in equations]))
-        exog = None if exog is None or not exog.shape[1] else exog.iloc[self._skip :]
-        _statsmodels_compat.attach_data(self, endog, exog, self._names)
+        self._inherited: dict[str, Any] | None = None
+        self.initialize()
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            found = self._from_bases()
+            return found[name] if name in found else super().__getattribute__(name)
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self._from_bases()]
+
+    def _from_bases(self) -> dict[str, Any]:
+        """Return statsmodels' own attributes, such as `endog` and `data`, which few fits need."""
+        if vars(self).get("_inherited", {}) is None:
+            endog = self._by_target(np.array([equation.observed for equation in self._equations]))
+            exog = self._all_exog
+            exog = None if exog is None or not exog.shape[1] else exog.iloc[self._skip :]
+            self._inherited = _statsmodels_compat.base_attributes(self, endog, exog, self._names)
+        return vars(self).get("_inherited", {})
 
     def _hiding(self, skip: int) -> Self:
         if skip != self._skip:
@@ -75,7 +93,7 @@ class ScoreDrivenModel(Stored, Reportable, GenericLikelihoodModel, TimeSeriesMod
         """Set the numbers of observations and parameters. Only statsmodels calls this."""
         self.nobs = len(self._dates)
         self.k_params = self.df_model = len(self._names)
-        missing = np.logical_and.reduce([np.isnan(e.observed) for e in self._equations])
+        missing = reduce(np.logical_and, [np.isnan(e.observed) for e in self._equations])
         self.nobs_effective = self.nobs - int(np.count_nonzero(missing))
         self.df_resid = self.nobs_effective - self.df_model
 
@@ -365,7 +383,8 @@ class ScoreDrivenModel(Stored, Reportable, GenericLikelihoodModel, TimeSeriesMod
         }
         thetas = [peak.theta for peak in peaks]
         params = self._objective.params(thetas)
-        params[[self._names.index(name) for name in self._fixed]] = list(self._fixed.values())
+        for name, value in self._fixed.items():
+            params[self._names.index(name)] = value
         cov = covariance.estimate(spaces, thetas, kind, **settings)
         results = self._results_class(self, params, self._fixed, kind, settings, cov, retvals)
         for caution in self._cautions():

@@ -214,6 +214,8 @@ class GAS(ScoreDrivenModel):
         y = samples.usable_counts(sample, inside)
         self._calendar = calendar or Calendar.learn(options, dates, ~np.isnan(y))
         self._components = specification.components_of(options, names, self._calendar.seasons)
+        if x_mean is None:
+            x_mean = x.mean(axis=0) if inside else np.empty(0)
         equation = Equation(
             name="",
             target=sample["name"],
@@ -223,7 +225,7 @@ class GAS(ScoreDrivenModel):
             response=response,
             components=self._components,
             pinned={} if sample.get("has_const", True) else {"const": 0.0},
-            x_mean=x[:, : len(names) * inside].mean(axis=0) if x_mean is None else x_mean,
+            x_mean=x_mean,
             **specification.tuning_of(options, len(y)),
         )
         exog = pd.DataFrame(x, dates, list(names)) if names else None

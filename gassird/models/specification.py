@@ -155,8 +155,8 @@ class Calendar:
 
         size = sum(len(s.phases or s.harmonics * 2) * (1 + s.varying) for s in self.seasons)
         whole(size * len(labels), "Dates times seasonal effects", 0, arrays.MAX_CELLS)
-        inputs = Inputs(exog, start + np.arange(len(labels)), phases, labels)
-        return np.hstack([component.design(inputs) for component in components])
+        inputs = Inputs(exog, np.arange(start, start + len(labels)), phases, labels)
+        return np.concatenate([component.design(inputs) for component in components], axis=1)
 
 
 def needs_score(update: str | None, trend: str | None, varying_seasonal: Any) -> bool:

@@ -101,7 +101,7 @@ class ScoreDrivenResults(
         self._fixed = {name: float(params[self._names.index(name)]) for name in fixed}
         self.fixed_params = [name for name in self._names if name in fixed]
         self.cov_type, self.cov_kwds, self.mle_retvals = cov_type, cov_kwds, retvals
-        self.endog, self.exog, self.nobs = model.endog, model.exog, model.nobs
+        self.nobs = model.nobs
         self.df_model = len(params) - len(fixed)
         self.nobs_effective = model.nobs_effective
         self.df_resid = self.nobs_effective - self.df_model
@@ -117,7 +117,17 @@ class ScoreDrivenResults(
         raise TypeError("Results cannot be given other parameters. Use model.filter(params).")
 
     def _series(self, values: Array) -> pd.Series:
-        return pd.Series(values, index=_labels(tuple(self._names)).view(), copy=True)
+        return pd.Series(values.copy(), index=_labels(tuple(self._names)).view(), copy=False)
+
+    @cached_property
+    def endog(self) -> Any:
+        """The model's counts, as an array."""
+        return self.model.endog
+
+    @cached_property
+    def exog(self) -> Any:
+        """The model's regressors, as an array, or None."""
+        return self.model.exog
 
     @cached_property
     def _thetas(self) -> list[Array]:
@@ -194,18 +204,17 @@ class ScoreDrivenResults(
 
     @cached_property
     def _doubts(self) -> list[fit_warnings.Doubt]:
-        if any(filtered.terms.min() == -np.inf for filtered in self._filtered):
+        if any(np.count_nonzero(filtered.terms == -np.inf) for filtered in self._filtered):
             return [("The filter overflows at these parameters.", InferenceWarning)]
         found = [
             *fit_warnings.of_dispersion(self.model, self._dispersions, self.cov_type),
             *fit_warnings.of_covariance(self.model, self._cov, self._values),
         ]
-        errors = np.sqrt(np.square(self._cov.root).sum(axis=1))
-        for equation, (params, own) in self.model._objective.split(
-            np.array([self._values, errors])
-        ):
+        for equation, part in zip(self.model._equations, self.model._objective.parts, strict=True):
             found += fit_warnings.of_structure(equation, self._fixed)
-            found += fit_warnings.of_regressors(equation, params, own)
+            if len(equation.layout.coefficients):
+                estimates = self._values[part], self._cov.errors[part]
+                found += fit_warnings.of_regressors(equation, *estimates)
         found += [(text, SpecificationWarning) for text in self._overshoots()]
         for filtered in self._filtered:
             if caution := filtered.counts.family.caution(filtered.counts):

@@ -29,12 +29,14 @@ def pearson(equation: Equation, filtered: Filtered) -> Array:
 
 def dispersion(equation: Equation, filtered: Filtered, k_free: int) -> float:
     """Return Pearson's statistic over its degrees of freedom, or weighted as the fit is."""
-    residuals = pearson(equation, filtered)[~np.isnan(equation.observed)]
-    with np.errstate(over="ignore"):
+    y, counts = equation.observed, filtered.counts
+    with np.errstate(all="ignore"):
+        known, misses = y == y, y - counts.mean
+        squares = misses / counts.family.variance(counts) * misses
         if equation.weight is not None:
-            weights = equation.weights[equation.skip :][~np.isnan(equation.observed)]
-            return float(np.square(residuals) @ weights / max(weights.sum(), 1e-300))
-        return float(np.square(residuals).sum() / max(len(residuals) - k_free, 1))
+            weights = equation.weights[equation.skip :][known]
+            return float(squares[known] @ weights / max(weights.sum(), 1e-300))
+        return float(np.add.reduce(squares, where=known)) / max(np.count_nonzero(known) - k_free, 1)
 
 
 def of_dispersion(model: Reportable, values: list[float], cov_type: str | None) -> Iterator[Doubt]:
@@ -42,7 +44,7 @@ def of_dispersion(model: Reportable, values: list[float], cov_type: str | None) 
     off, misfit, serious = [], None, False
     for equation, value in zip(model._equations, values, strict=True):
         count = int(np.count_nonzero(equation.weights)) or 1
-        if not equation.y[equation.weights > 0].any():
+        if not np.count_nonzero(equation.y[equation.used]):
             continue
         # Three standard errors of a normal sample's variance, and at least a half.
         limit = 1 + max(0.5, 3 * (2 / count) ** 0.5)
@@ -77,11 +79,13 @@ def of_dispersion(model: Reportable, values: list[float], cov_type: str | None) 
 
 def of_structure(equation: Equation, fixed: Mapping[str, float]) -> Iterator[Doubt]:
     """Say if the form of the model leaves its AR terms, or another component, open."""
-    used = np.flatnonzero(equation.weights)
-    rows, slots = slice(used[0], used[-1] + 1) if len(used) else slice(0), equation.layout.slots
-    free = (slots[i] for i in equation.layout.coefficients)
-    free = (slot for slot in free if slot.name not in fixed and slot.name not in equation.penalties)
-    columns = {slot.name: equation.x[rows, slot.column] for slot in free}
+    columns, slots = {}, equation.layout.slots
+    if len(equation.layout.coefficients):
+        used = np.flatnonzero(equation.weights)
+        rows = slice(used[0], used[-1] + 1) if len(used) else slice(0)
+        for slot in (slots[i] for i in equation.layout.coefficients):
+            if slot.name not in fixed and slot.name not in equation.penalties:
+                columns[slot.name] = equation.x[rows, slot.column]
     for component in equation.components:
         if caution := component.caution(columns):
             yield caution, SpecificationWarning

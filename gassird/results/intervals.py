@@ -33,9 +33,10 @@ class Intervals(Fitted):
         return covariance.estimate(spaces, self._thetas, kind, maxlags)
 
     def _errors(self, cov: covariance.Covariance) -> pd.Series:
-        errors = np.sqrt(np.square(cov.root).sum(axis=1))
-        fixed = [name in self._fixed for name in self._names]
-        return pd.Series(np.where(fixed, np.nan, errors), index=self._names)
+        errors = cov.errors
+        for name in self._fixed:
+            errors[self._names.index(name)] = np.nan
+        return self._series(errors)
 
     @property
     def normalized_cov_params(self) -> Array:

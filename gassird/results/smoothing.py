@@ -43,7 +43,7 @@ class Pass(NamedTuple):
         """Run the filter."""
         found = equation.kernel.filter(theta, [equation.layout.rate.base])
         own, signals = responses(equation.kernel, theta, found[0], found[4])
-        return cls(found[0], found[5][0], found[4], own[0], own[1], *signals)
+        return cls(found[0], found[5], found[4], own[0], own[1], *signals)
 
 
 class _Working(NamedTuple):

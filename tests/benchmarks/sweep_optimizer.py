@@ -51,8 +51,7 @@ def best_of_random_starts(space, rng, use_scipy, count=50):
     for ar, score in rng.uniform([0, 0], [1, 1.5], (count, 2)):
         start = np.array([level * (1 - ar), ar, score, level])
         theta = scipy_climb(equation, start) if use_scipy else equation.thetas(start)
-        point = chart.points(theta[None])[0]
-        _, height, outcome, _ = Climber(chart).climb(point, 300, np.empty((0, 4)))
+        _, height, outcome, _ = Climber(chart).climb(chart.points(theta[None]), 300)[0]
         best = max(best, height) if outcome == "converged" else best
     return best
 

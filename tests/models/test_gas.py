@@ -243,3 +243,16 @@ def test_users_text_stays_text():
     assert "<b>" not in summary.as_html() + summary.tables[1].as_html()
     assert summary.as_latex().count(r"\&\$x\_1\% \textbackslash{}input\{a\}") == 3
     assert summary.as_csv().count(f"'{name}") == 3
+
+
+def test_statsmodels_attributes_are_there_when_first_asked_for():
+    y = pd.Series(oracle.series(40), pd.date_range("2020-01-01", periods=40), name="cases")
+    model = gs.GAS(y, pd.DataFrame({"x": np.arange(40) % 3}, y.index))
+    assert {"endog", "exog", "data"} <= {*dir(model)}
+    assert model.data is model.data
+    assert (model.endog_names, model.data.freq, model.exog.shape) == ("cases", "D", (40, 1))
+    assert model.data.param_names == model.param_names
+    assert_allclose(model.fit().endog, y)
+    with pytest.raises(AttributeError, match="'GAS' object has no attribute 'misspelt'"):
+        _ = model.misspelt
+    assert not hasattr(gs.GAS.__new__(gs.GAS), "endog")

@@ -12,7 +12,7 @@ from gassird._core.kernel cimport FirstOrder, Spec, Trace
 from gassird._core.step cimport dot
 
 
-cdef extern from "products.h" nogil:
+cdef extern from "shortcuts/products.h" nogil:
     ctypedef struct DateTerms:
         double[4] push, weights
         double carry, bend, information
@@ -106,15 +106,17 @@ cdef inline double forgetting(const Spec* spec, const double* theta,
     return growth / spec.n if growth == growth else INFINITY
 
 
+cdef inline bint has_derivatives(const Spec* spec) noexcept nogil:
+    """Whether const, ar.L1, score.L1, init and the regressors alone move the state."""
+    return spec.first_order.at_init == 3 and not (
+        spec.first_order.dispersed and spec.form.rule.scaling in (SQRT_FISHER, UNIT))
+
+
 cdef inline bint differentiates(const Spec* spec, const Trace* trace,
                                 Py_ssize_t wanted) noexcept nogil:
-    """Whether const, ar.L1, score.L1, init and the regressors alone move the state.
-
-    With regressors, this pays only if about all of those slots are `wanted`.
-    """
-    cdef FirstOrder at = spec.first_order
-    return trace.by_shortcut and at.at_init == 3 and (not at.kx or wanted >= 3 + at.kx) and not (
-        at.dispersed and spec.form.rule.scaling in (SQRT_FISHER, UNIT))
+    """Whether to take the shortcut. With regressors, it pays if about all slots are `wanted`."""
+    cdef Py_ssize_t kx = spec.first_order.kx
+    return trace.by_shortcut and has_derivatives(spec) and (not kx or wanted >= 3 + kx)
 
 
 cdef inline void _add_regressed(const Spec* spec, const double* theta, const Trace* trace,

@@ -1,9 +1,11 @@
 # Hand an equation and its parameter vectors to the filter of lanes.h.
 
+from libc.stdlib cimport getenv
+
 from gassird._core.kernel cimport FirstOrder, Spec
 
 
-cdef extern from "lanes.h" nogil:
+cdef extern from "shortcuts/lanes.h" nogil:
     enum:
         LANES, ROW_CONST, ROW_AR, ROW_SCORE, ROW_INIT, ROW_DISPERSION, ROW_X
 
@@ -30,10 +32,10 @@ cdef extern from "lanes.h" nogil:
     void lanes_across(const LaneData* data, const LaneSeries* own, const double* block, double* out)
 
 
-cdef inline bint takes_lanes(FirstOrder at) except -1:
+cdef inline bint takes_lanes(FirstOrder at) noexcept:
     """Whether the equation, the processor and the user all allow the lanes."""
-    import os
-    return at.declared and lanes_available() and not os.environ.get("GASSIRD_NO_SIMD")
+    cdef const char* refusal = getenv("GASSIRD_NO_SIMD")
+    return at.declared and lanes_available() and not (refusal and refusal[0])
 
 
 cdef inline LaneData lane_data(const Spec* spec) noexcept nogil:

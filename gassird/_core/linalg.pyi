@@ -1,0 +1,3 @@
+from gassird._types import Array
+
+def clear_inverse_root(information: Array, metric: Array) -> Array | None: ...

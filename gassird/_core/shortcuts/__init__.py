@@ -1,0 +1,1 @@
+"""Faster code for the usual first-order equation, which an equation must opt into."""
