@@ -5,9 +5,9 @@ from gassird._types import Array
 
 class Paths:
     thetas: Array
-    capped: Array
-    floored: Array
-    limited: Array
+    dispersions: Array
+    met: Array
+    met_any: bool
     states: Array
     def __init__(
         self, kernel: Kernel, thetas: Array, registers: Array | None = None, clock: int = 0

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Self, TypeAlias, TypeVar
 import numpy as np
 
 from gassird._checks import warn
+from gassird._core.simulation.ranks import at_ranks
 from gassird._types import Array
 from gassird.exceptions import ForecastWarning
 from gassird.forecasting.tables import ranks
@@ -243,7 +244,7 @@ def _chosen(
 
 
 def _ordered(order: list[int], positions: Array | None, counts: Array) -> Array:
-    return np.sort(counts, axis=-1)[..., order]
+    return at_ranks(counts, order)
 
 
 def _moments(rows: slice, block: Block) -> tuple[Array, Array]:

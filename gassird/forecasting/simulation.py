@@ -21,6 +21,7 @@ from gassird.inputs import timeline
 
 MAX_CELLS = 20_000_000  # steps times paths
 CAP = 100
+_FLAGS = ("capped", "floored", "limited")  # the rows of Paths.met
 _ENOUGH = 100  # paths, for their mean to be of interest
 _TRIAL = 32  # paths that look for trouble before the others are put off
 
@@ -97,12 +98,9 @@ class Run:
         self.paths = []
         for start, thetas in zip(self.starts, draws, strict=True):
             rows = _in_turn(len(thetas), size)
-            shape = (size, thetas.shape[1])
-            own = np.broadcast_to(thetas, shape) if len(thetas) == 1 else thetas[rows]
-            self.paths.append(start.repeated(rows, own))
-        # Each by equation, step and path.
-        self._out = np.empty((3, len(draws), steps, size))
-        self.counts, self.log_rates, self.means = self._out
+            self.paths.append(start.repeated(rows, thetas if len(thetas) == 1 else thetas[rows]))
+        self.out = np.empty((3, len(draws), steps, size))
+        self.counts, self.log_rates, self.means = self.out  # each by equation, step and path
         # Gives what the rates depend on besides the log rates, by step and path, and any "noise"
         # to add to those. Most forecasts never ask.
         self.context: Callable[[], dict[str, Array]] = dict
@@ -116,7 +114,7 @@ class Run:
         `offset` is by step and path, and `x` by step, path and regressor; one path stands for all.
         """
         rows = slice(first, first + len(offset))
-        out = self._out[:, equation, rows]
+        out = self.out[:, equation, rows]
         cap = self.caps[equation, rows]
         self.paths[equation].advance(offset, x, rng=self.rng, cap=cap, limit=limit, out=out)
         return out[0]
@@ -124,12 +122,13 @@ class Run:
     @property
     def limited(self) -> bool:
         """Whether any path met a limit of any kind."""
-        flags = ("capped", "floored", "limited")
-        return any(np.asarray(getattr(paths, flag)).any() for paths in self.paths for flag in flags)
+        return any(paths.met_any for paths in self.paths)
 
     def share(self, flag: str) -> float:
         """Return the share of paths that were "capped", "floored" or "limited" in any equation."""
-        return float(np.any([getattr(paths, flag) for paths in self.paths], axis=0).mean())
+        if not self.limited:
+            return 0.0
+        return float(np.any([paths.met[_FLAGS.index(flag)] for paths in self.paths], axis=0).mean())
 
 
 def _in_turn(count: int, size: int) -> Array:
@@ -237,9 +236,9 @@ def _drawn(
         dispersion, shape = np.asarray(paths.thetas)[:, -2:].T
         first_mean[i] = Counts(equation.family, run.means[i, 0], dispersion, shape).mean.mean()
         # Where a stock limits the first step, the distribution's own mean is too high.
-        if np.any(paths.limited) and abs(first_mean[i] - run.counts[i, 0].mean()) > (
-            5 * np.sqrt((run.counts[i, 0].var() + 1) / run.size)
-        ):
+        if paths.met[_FLAGS.index("limited")].any() and abs(
+            first_mean[i] - run.counts[i, 0].mean()
+        ) > (5 * np.sqrt((run.counts[i, 0].var() + 1) / run.size)):
             first_mean[i] = run.counts[i, 0].mean()
     notes = [*notes, *_notes(model, run, plug_in)]
     return Block(run.counts, first_mean, notes, partial(_rates, model, run))

@@ -3,7 +3,7 @@
 from libc.math cimport NAN, log
 from numpy.random cimport bitgen_t
 from numpy.random.c_distributions cimport (
-    binomial_t, random_binomial, random_poisson, random_standard_gamma, random_standard_uniform)
+    binomial_t, random_binomial, random_standard_gamma, random_standard_uniform)
 
 from gassird._core.families.family cimport FISHER, UNIT, Point
 from gassird._core.families.jet cimport (
@@ -11,8 +11,9 @@ from gassird._core.families.jet cimport (
 from gassird._core.families.special cimport Curve, log1p_ratio, log_rising
 
 
-cdef extern from "families/ptrs.h" nogil:
-    double poisson_ptrs(bitgen_t* bits, double mean, double log_mean)
+cdef extern from "families/poisson.h" nogil:
+    # `log_mean` saves a logarithm, and may be NaN.
+    double poisson_draw(bitgen_t* bits, double mean, double log_mean)
 
 
 cdef inline Jet mean_of(const Point* at) noexcept nogil:
@@ -26,13 +27,6 @@ cdef inline Jet dispersion_of(const Point* at) noexcept nogil:
 
 cdef inline Jet poisson_density(const Point* at) noexcept nogil:
     return in_e(at.y * at.natural - at.mean, at.y - at.mean, -at.mean)
-
-
-cdef inline double poisson_draw(bitgen_t* bits, double mean, double log_mean) noexcept nogil:
-    """`log_mean` saves a logarithm, and may be NaN."""
-    if 10 <= mean < 1e7:
-        return poisson_ptrs(bits, mean, log_mean)
-    return <double>random_poisson(bits, min(mean, 1e18))
 
 
 cdef inline Jet negbin_density(const Point* at) noexcept nogil:

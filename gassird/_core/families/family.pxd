@@ -1,10 +1,17 @@
 # What the rest of the core knows of a family: a table of functions of one observation.
 
 from libc.math cimport INFINITY, exp, log
+from libc.stdint cimport uint64_t
 from numpy.random cimport bitgen_t
 
 from gassird._core.families.jet cimport Jet
 from gassird._core.families.special cimport Curve
+
+
+cdef extern from "families/stream.h" nogil:
+    ctypedef struct Stream:
+        uint64_t high, low, step_high, step_low
+        bint vectors
 
 
 # In the order of SCALINGS and of the links' codes in gassird.families.
@@ -61,6 +68,10 @@ cdef struct Family:
     double (*normalizer)(double, double) noexcept nogil
     double (*expected)(const Point*) noexcept nogil
     double (*draw)(bitgen_t*, const Point*) noexcept nogil
+    # An optional shortcut, for a family whose `adjusted` changes nothing: the counts that `draw`
+    # would give for a row of means, their logs and dispersions, from the copy of PCG64.
+    void (*draws)(Stream*, Py_ssize_t, const double*, const double*, const double*,
+                  double*) noexcept nogil
 
 
 cdef inline bint place(Point* at, int link, double predictor, double offset) noexcept nogil:

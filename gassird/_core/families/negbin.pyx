@@ -4,9 +4,15 @@ from numpy.random cimport bitgen_t
 
 from gassird._core.families.common cimport (
     negbin_density, negbin_dispersion_slope, negbin_draw, negbin_precision)
-from gassird._core.families.family cimport Point
+from gassird._core.families.family cimport Point, Stream
 from gassird._core.families.jet cimport Jet
 from gassird._core.families.special cimport Curve, log_factorial, summed_log_rising
+
+
+cdef extern from "families/draws.h" nogil:
+    void learn_layers()
+    void negbin_draws(Stream* stream, Py_ssize_t n, const double* mean, const double* log_mean,
+                      const double* dispersion, double* y)
 
 
 cdef inline Jet density(const Point* at) noexcept nogil:
@@ -43,3 +49,6 @@ cdef double draw(bitgen_t* bits, const Point* at) noexcept nogil:
 
 
 include "scores.pxi"
+
+learn_layers()
+_table.draws = negbin_draws

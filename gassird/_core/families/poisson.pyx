@@ -3,9 +3,14 @@
 from numpy.random cimport bitgen_t
 
 from gassird._core.families.common cimport mean_of, poisson_density, poisson_draw
-from gassird._core.families.family cimport Point
+from gassird._core.families.family cimport Point, Stream
 from gassird._core.families.jet cimport Jet, constant
 from gassird._core.families.special cimport Curve, log_factorial
+
+
+cdef extern from "families/draws.h" nogil:
+    void poisson_draws(Stream* stream, Py_ssize_t n, const double* mean, const double* log_mean,
+                       const double* dispersion, double* y)
 
 
 cdef inline Jet density(const Point* at) noexcept nogil:
@@ -42,3 +47,5 @@ cdef double draw(bitgen_t* bits, const Point* at) noexcept nogil:
 
 
 include "scores.pxi"
+
+_table.draws = poisson_draws

@@ -38,7 +38,7 @@ enum { ROW_CONST, ROW_AR, ROW_SCORE, ROW_INIT, ROW_DISPERSION, ROW_X };
 #define GROUPS (LANES / 4)
 typedef __m256d vec;
 
-static int lanes_available(void) {
+static inline int lanes_available(void) {
     return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
 }
 
@@ -224,7 +224,7 @@ static inline AVX2 void lanes_across(const LaneData *data, const LaneSeries *own
 }
 
 #else
-static int lanes_available(void) { return 0; }
+static inline int lanes_available(void) { return 0; }
 static inline void lanes_loglike(const LaneData *data, const double *block, double *out) {}
 static inline void lanes_across(const LaneData *data, const LaneSeries *own, const double *block,
                                 double *out) {}

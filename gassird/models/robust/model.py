@@ -169,7 +169,7 @@ class RobustSIRD(OutbreakModel):
             before, last = self._weeks.index[-2:]
             what = f"the week to {last.date()} comes to"
             end = frames.day_number(before, "end")
-            text = cautions.either(what, cases.full[-1], self._past.levels[0][-2], end)
+            text = cautions.either(what, cases.full[-1], self._past.level[-2], end)
             doubts["confirmed"] = (
                 f"{doubts.get('confirmed', text)} The last week changes over "
                 f"{equations.BREAK} times, and forecasts do not carry that pace on: if it "

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from gassird._core.paths import Paths
+from gassird._core.simulation import levels
 from gassird._types import Array
 from gassird.estimation.equation import Equation
 from gassird.forecasting.simulation import Run
@@ -29,46 +29,51 @@ def advance(
     population: float | None,
 ) -> None:
     """Move a run through its steps."""
-    cases, origin, week = series[0], past.logs[0][0], run.anchor
+    cases, week = series[0], run.anchor
     at_end = week == len(cases.counts) - 1
-    dispersions = np.array([np.asarray(paths.thetas)[:, -2] for paths in run.paths])
     if at_end and run.rng is not None:
-        for i, (paths, equation) in enumerate(zip(run.paths, equations, strict=True)):
-            thetas = _with_own_dispersions(np.asarray(paths.thetas), _SPREADS[i], run.rng)
-            run.paths[i] = Paths(equation.kernel, thetas, paths.states, run.anchor)
+        for paths, spread in zip(run.paths, _SPREADS, strict=False):
+            paths.dispersions = _own_dispersions(paths.dispersions, spread, run.size, run.rng)
     luck = None if run.rng is None or not past.steady.any() else run.rng.random(run.size)
-    now = _bridged(run, cases, past, luck) if at_end else past.at([week])
+    now = _bridged(run, cases, past, luck) if at_end else past.at(week)
     limit = None
     if population is not None:
-        limit = np.full(run.size, max(population, 2 * past.levels[0].max()), dtype=float)
-    rows = []
-    for t in range(run.steps):
-        rows.append(now)
-        shares = [s.coverage[week + 1] if week + 1 < len(s.coverage) else 1 for s in series]
-        offset = (np.log(now.levels[0] * shares[0]) + now.kept)[None]
-        x = now.of_cases(cases.momentum[week] if t == 0 else 0.0)[None]
-        if at_end and t == 0 and cases.lead[1]:
-            x = _with_lead(run, offset, x, cases.lead[0] - now.kept, cases.lead[1])
-        inputs = [(offset, x)]
-        if len(series) > 1:
-            offset = np.log(shares[1]) + now.drift * (not series[1].empty)
-            inputs.append((offset[None], now.of_deaths(origin)[None]))
-        for i, (offset, x) in enumerate(inputs):
-            if at_end and t == 0:
-                _first_step(run, i, equations[i], series[i], offset, x, limit)
-            else:
-                run.step(i, t, offset, x, limit)
-        week += 1
-        if t + 1 < run.steps:
-            steady = _still_steady(past.steady[run.anchor] * SURVIVAL ** (t + 1), luck)
-            now = now.after(run.counts[0, t] / shares[0], week, steady)
-    means = None if run.rng is None else run.means
-    run.context = partial(_context, rows, run.size, means, dispersions)
+        limit = np.full(run.size, max(population, 2 * past.level.max()), dtype=float)
+    coverage = np.ones((len(series), run.steps))
+    for row, one in zip(coverage, series, strict=True):
+        known = one.coverage[week + 1 : week + 1 + run.steps]
+        row[: len(known)] = known
 
+    offset, x = (np.log(now.level * coverage[0, 0]) + now.kept)[None], now.of_cases[None].copy()
+    x[..., 0] = cases.momentum[week]
+    if at_end and cases.lead[1]:
+        x = _with_lead(run, offset, x, cases.lead[0] - now.kept, cases.lead[1])
+    inputs, drifts = [(offset, x)], len(series) > 1 and not series[1].empty
+    if len(series) > 1:
+        inputs.append(((np.log(coverage[1, 0]) + now.drift * drifts)[None], now.of_deaths[None]))
+    for i, (offset, x) in enumerate(inputs):
+        if at_end:
+            _first_step(run, i, equations[i], series[i], offset, x, limit)
+        else:
+            run.step(i, 0, offset, x, limit)
 
-def _still_steady(chance: float, luck: Array | None) -> Array:
-    """A simulated path keeps the pace fully or not at all. The plug-in path takes their mean."""
-    return np.array([chance]) if luck is None else (luck < chance).astype(float)
+    chances = past.steady[week] * SURVIVAL ** np.arange(run.steps)
+    levels.advance(
+        run.paths,
+        now.table,
+        week,
+        coverage=coverage,
+        chances=chances,
+        luck=luck,
+        origin=past.origin,
+        drifts=drifts,
+        limit=limit,
+        caps=run.caps,
+        rng=run.rng,
+        out=run.out,
+    )
+    dispersions = None if run.rng is None else [np.asarray(p.thetas)[:, -2] for p in run.paths]
+    run.context = partial(_context, now, week, run.out, coverage[0], chances, luck, dispersions)
 
 
 def _first_step(
@@ -85,7 +90,7 @@ def _first_step(
         counts = run.step(i, 0, offset, x, limit)[0]
         np.maximum(counts, series.known, out=counts)
         return
-    rest = _rest_of_week(series.share, np.asarray(run.paths[i].thetas)[:, -2], run.rng)
+    rest = _rest_of_week(series.share, np.asarray(run.paths[i].dispersions), run.rng)
     counts = run.step(i, 0, offset + np.log(rest), x, limit)[0]
     counts += series.known
     # The state learns from the whole week, not from its simulated part.
@@ -106,30 +111,41 @@ def _rest_of_week(known: float, dispersions: Array, rng: np.random.Generator | N
     return factors * ((1 - known) / (1 - silence))
 
 
-def _context(pasts: list[Past], size: int, means: Array | None, dispersions: Array) -> dict:
-    rows = [past.context() for past in pasts]
+def _context(
+    now: Past,
+    week: int,
+    out: Array,
+    coverage: Array,
+    chances: Array,
+    luck: Array | None,
+    dispersions: list[Array] | None,
+) -> dict[str, Array]:
+    """Follow the level along the paths again. Few forecasts are asked for their rates."""
+    counts, _, means = out
+    rows, size = [now.context()], out.shape[-1]
+    for t, cases in enumerate(counts[0, :-1] / coverage[:-1, None], 1):
+        now = now.after(cases, week + t, chances[t], luck)
+        rows.append(now.context())
     found = {key: np.array([np.broadcast_to(row[key], size) for row in rows]) for key in rows[0]}
-    if means is not None:
-        found["noise"] = noise(means, dispersions[:, None]) * normal_spread(size)
+    if dispersions is not None:
+        found["noise"] = noise(means, np.array(dispersions)[:, None]) * normal_spread(size)
     return found
 
 
-def _with_own_dispersions(thetas: Array, spread: float, rng: np.random.Generator) -> Array:
+def _own_dispersions(usual: Array, spread: float, size: int, rng: np.random.Generator) -> Array:
     """Reporting has calm and wild spells, so each path draws its own level of noise."""
-    usual, own = thetas[:, -2], np.array(thetas, order="C")
-    drawn = usual * np.exp(spread * rng.standard_normal(len(thetas)))
-    own[:, -2] = np.minimum(drawn, np.maximum(usual, WIDEST))
-    return own
+    drawn = np.exp(spread * rng.standard_normal(size)) * usual
+    return np.minimum(drawn, np.maximum(usual, WIDEST))
 
 
 def _bridged(run: Run, cases: Weekly, past: Past, luck: Array | None) -> Past:
     """Simulate any missing weeks of cases at the end, so that the forecast widens with them."""
     missing = min(int(np.argmax(~np.isnan(cases.counts[::-1]))), _LONGEST_BRIDGE)
-    now, out = past.at([run.anchor - missing]), np.empty((3, 1, run.size))
+    now = past.at(run.anchor - missing)
     for week in range(run.anchor - missing + 1, run.anchor + 1):
-        offset, x = (np.log(now.levels[0]) + now.kept)[None], now.of_cases(0.0)[None]
-        run.paths[0].advance(offset, x, rng=run.rng, cap=run.caps[0, :1], out=out)
-        now = now.after(out[0, 0], week, _still_steady(past.steady[week], luck))
+        offset, out = (np.log(now.level) + now.kept)[None], np.empty((3, 1, run.size))
+        run.paths[0].advance(offset, now.of_cases[None], rng=run.rng, cap=run.caps[0, :1], out=out)
+        now = now.after(out[0, 0], week, past.steady[week], luck)
     return now
 
 

@@ -7,13 +7,14 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from gassird._core.simulation.compartments import ROUNDING, advance
 from gassird._types import Array
 from gassird.estimation.equation import Equation
 from gassird.exceptions import DataError
 from gassird.forecasting.simulation import Run
 from gassird.inputs import arrays, timeline
 from gassird.models.epidemic import OutbreakModel, first_and_count
-from gassird.models.sird.stocks import RATE_ADVICE, ROUNDING, stocks
+from gassird.models.sird.stocks import RATE_ADVICE, stocks
 from gassird.results.prepared import Prepared
 
 _TARGETS = {"beta": "confirmed", "gamma": "recovered", "nu": "deaths"}
@@ -162,29 +163,21 @@ class Compartments(OutbreakModel):
         return [np.empty((len(labels), 0)) for _ in self._equations]
 
     def _advance(self, run: Run, future: list[Array]) -> None:
-        rows = slice(run.anchor, run.anchor + run.steps)
-        where = {equation.name: i for i, equation in enumerate(self._equations)}
         own = slice(run.anchor, run.anchor + run.steps - len(future[0]))
-        x = [np.vstack([e.x[own], new]) for e, new in zip(self._equations, future, strict=True)]
-        known = self._stocks.reported[1:][rows]
-        reported = np.r_[known, np.full(run.steps - len(known), self._stocks.reported[-1])]
-        active = np.full(run.size, self._stocks.active[run.anchor])
-        susceptible = np.full(run.size, self._stocks.susceptible[run.anchor])
-        shares, actives = np.empty((2, run.steps, run.size))
-
-        def step(name: str, t: int, limit: Array) -> Any:
-            if name not in where:
-                return 0.0
-            offset = self._offset(name, active, susceptible, reported[t])
-            return run.step(where[name], t, offset[None], x[where[name]][t, None, None], limit)[0]
-
-        for t, q in enumerate(reported):
-            shares[t], actives[t] = self._share(susceptible), active
-            cases = step("beta", t, susceptible * q) / q
-            left = active - step("nu", t, active)
-            left -= step("gamma", t, left * q) / q + (self._recovery_rate or 0) * active
-            active = left + cases
-            active[active < ROUNDING] = 0
-            susceptible = np.maximum(susceptible - cases, 0)
-        context = {"susceptible": shares, "reported": reported[:, None], "active": actives}
-        run.context = context.copy
+        flows = {
+            e.name: (run.paths[i], np.concatenate([e.x[own], new]), run.caps[i], run.out[:, i])
+            for i, (e, new) in enumerate(zip(self._equations, future, strict=True))
+        }
+        # Past the sample, the last share that was reported holds.
+        dates = np.arange(run.anchor + 1, run.anchor + 1 + run.steps)
+        reported = self._stocks.reported.take(dates, mode="clip")
+        active, shares = advance(
+            flows,
+            reported,
+            active=self._stocks.active[run.anchor],
+            susceptible=self._stocks.susceptible[run.anchor],
+            population=self.outbreak.population or np.inf,
+            recovery_rate=self._recovery_rate or 0,
+            rng=run.rng,
+        )
+        run.context = {"susceptible": shares, "reported": reported[:, None], "active": active}.copy

@@ -6,14 +6,13 @@ import numpy as np
 import pandas as pd
 
 from gassird._checks import warn
+from gassird._core.simulation.compartments import ROUNDING
 from gassird._types import Array
 from gassird.data.outbreak import Outbreak
 from gassird.exceptions import DataError, DataWarning
 from gassird.inputs.arrays import refuse
 from gassird.inputs.timeline import label
 
-# Fewer active cases than this are the rounding error of smoothed totals.
-ROUNDING = 1e-6
 # Recoveries that rose within this many steps before a trim have paused, not ended.
 _PAUSE = 14
 RATE_ADVICE = "give recovery_rate=, such as 1 / 7 a day, which needs no reported recoveries"
