@@ -17,7 +17,7 @@ cdef enum:
 
 
 cdef class Source:
-    """Where the counts of some `Paths` come from, inside a ``with`` block: `rng`, unless it is None.
+    """The random bits of `rng`, if it is not None, for some `Paths` inside a ``with`` block.
 
     If all the paths can draw whole rows, they work on a copy of NumPy's default generator. The
     block's end moves the original on by as much.
@@ -49,7 +49,7 @@ cdef class Source:
 
 
 cdef class Paths:
-    """The states of some paths: the `registers` after `clock` steps, or those before the first date.
+    """Some paths, with their `registers` after `clock` steps, or else from the very start.
 
     `thetas` has a row for each path, or one for all. Setting `dispersions` gives each its own.
     """
@@ -58,10 +58,11 @@ cdef class Paths:
         cdef Py_ssize_t size = len(thetas) if registers is None else registers.shape[1]
         assert thetas.shape[1] == kernel.spec.k and thetas.strides[1] == sizeof(double)
         assert len(thetas) in (1, size)
-        self.kernel, self.thetas, self.dispersions, self.clock = kernel, thetas, thetas[:, -2], clock
-        self.registers = np.empty((kernel.spec.form.registers, size)) if registers is None else (
-            registers)
-        assert self.registers.shape[0] == kernel.spec.form.registers
+        self.kernel, self.clock = kernel, clock
+        self.thetas, self.dispersions = thetas, thetas[:, -2]
+        shape = kernel.spec.form.registers, size
+        self.registers = np.empty(shape) if registers is None else registers
+        assert self.registers.shape[0] == shape[0]
         self.flags = np.zeros((3, size), np.uint8)
         cdef Block block = self.block(0, size)
         if registers is None:

@@ -126,7 +126,7 @@ class Run:
 
     def share(self, flag: str) -> float:
         """Return the share of paths that were "capped", "floored" or "limited" in any equation."""
-        if not self.limited:
+        if not any(paths.met_any for paths in self.paths):
             return 0.0
         return float(np.any([paths.met[_FLAGS.index(flag)] for paths in self.paths], axis=0).mean())
 

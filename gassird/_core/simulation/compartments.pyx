@@ -74,7 +74,8 @@ def advance(flows, const double[::1] reported, *, double active, double suscepti
         for t in range(steps):
             q, stock, share = reported[t], &before[0, t, 0], &before[1, t, 0]
             for i in range(size):
-                stock[i], share[i] = left[i], at_risk[i] / population if population < INFINITY else 1
+                stock[i] = left[i]
+                share[i] = at_risk[i] / population if population < INFINITY else 1
             cases = beta.take(source, t, stock, share, at_risk, q)
             if nu is not None:
                 deaths = nu.take(source, t, stock, NULL, stock, 1)

@@ -184,9 +184,9 @@ def advance(paths, table, Py_ssize_t week, *, const double[:, :] coverage, const
             const double[:, :] caps, rng, double[:, :, :, ::1] out):
     """Take the steps after the first, whose `Past` is `table` and whose cases are in `out`.
 
-    `paths` are those of cases and of any deaths. `week` is the position of the week before the first
-    step. `coverage`, `caps` and `out` are by equation and step, and the `chances` of steady growth
-    by step. `drifts` says whether deaths follow that growth.
+    `paths` are those of cases and of any deaths. `week` is the position of the week before the
+    first step. `coverage`, `caps` and `out` are by equation and step, and the `chances` of steady
+    growth by step. `drifts` says whether deaths follow that growth.
     """
     cdef Py_ssize_t steps = out.shape[2], size = out.shape[3], pitch = len(table) > 1, t, part, i
     cdef Paths cases = paths[0], deaths = paths[1] if len(paths) > 1 else None
