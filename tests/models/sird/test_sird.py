@@ -315,7 +315,7 @@ def test_append_takes_new_rows_and_refuses_revisions():
         "differ from the old on 2021-01-01": changed(confirmed=lambda t: t["confirmed"] + 1),
         "not smoothed alike": DATA.smooth(7),
         "must go on from 2021-05-02": DATA.totals[:9],
-        "lack deaths": DATA.totals.drop(columns="deaths"),
+        "lack the column deaths": DATA.totals.drop(columns="deaths"),
     }.items():
         with pytest.raises(DataError, match=message):
             fit.append(new)
