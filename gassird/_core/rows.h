@@ -4,7 +4,7 @@
 #define GASSIRD_ROWS_H
 
 #include "families/stream.h"
-#include "lanes.h"
+#include "shortcuts/lanes.h"
 
 #define WIDTH 256 /* paths that take a step together. Their states fit in the processor's cache */
 
