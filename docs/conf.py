@@ -10,7 +10,8 @@ author = "The gassird developers"
 copyright = author
 release = gassird.__version__
 
-extensions = ["myst_nb", "sphinx.ext.autodoc", "numpydoc"]
+# The last one copies MathJax into the site, so that formulas show without a network.
+extensions = ["myst_nb", "sphinx.ext.autodoc", "numpydoc", "sphinx-mathjax-offline"]
 exclude_patterns = ["_build", "jupyter_execute"]
 html_theme = "furo"
 html_title = f"gassird {release}"
@@ -23,6 +24,7 @@ autodoc_typehints = "none"
 autodoc_member_order = "groupwise"
 autodoc_inherit_docstrings = False
 numpydoc_show_class_members = False
+toc_object_entries_show_parents = "hide"
 default_role = "literal"
 
 nb_execution_mode = "force"

@@ -40,7 +40,8 @@ def scratch(tmp_path, monkeypatch):
 
 
 def run_commands(page):
-    commands = re.findall(r"\bgassird ((?:fit|forecast) [^#\n]*)", "".join(blocks(page, "sh")))
+    lines = "".join(blocks(page, "sh")).replace("\\\n", "")
+    commands = re.findall(r"\bgassird ((?:fit|forecast) [^#\n]*)", lines)
     for command in commands:
         assert not main(shlex.split(command))
     return len(commands)
