@@ -11,6 +11,6 @@ def scan(
     constant: float,
     decay: float,
     factor: float,
-    record: float,
+    earlier: Array,
     by_slope: bool,
 ) -> list[tuple[int, float]]: ...

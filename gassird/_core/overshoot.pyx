@@ -7,13 +7,21 @@ from gassird._core.memory cimport data, floats
 cdef double SMALL_MOVE = 0.2  # of the predictor, which is never an overshoot
 
 
+cdef double _greatest(const double* counts, Py_ssize_t n) noexcept:
+    cdef double top = 0
+    cdef Py_ssize_t t
+    for t in range(n):
+        top = counts[t] if counts[t] > top else top
+    return top
+
+
 def scan(counts, means, scores, levels, trials, *, double gain, double constant, double decay,
-         double factor, double record, bint by_slope):
+         double factor, earlier, bint by_slope):
     """Return the position of each count that is overshot, with the mean that it leads to.
 
     A surprise moves the level by `gain` times its score, and without one the level would move by
     `constant` plus `decay` times itself. An overshoot passes the count by `factor`. `trials` is
-    None in a family without them, and `record` is the greatest count. If the move is `by_slope`,
+    None in a family without them, and `earlier` has any counts before. If the move is `by_slope`,
     it is meant to run ahead, within reason.
     """
     cdef Py_ssize_t n = len(counts), t
@@ -26,7 +34,8 @@ def scan(counts, means, scores, levels, trials, *, double gain, double constant,
     cdef const double* size = NULL if trials is None else data(trials, n)
     cdef double move, before, seen, calm, after, excess, mean, surprise, momentum
     cdef bint far
-    found = []
+    found, earlier = [], floats(earlier)
+    cdef double record = max(_greatest(y, n), _greatest(data(earlier), len(earlier)))
     for t in range(n):
         move = gain * score[t]
         if not fabs(move) > SMALL_MOVE:

@@ -85,7 +85,7 @@ class Inputs(NamedTuple):
     """What components make their columns of data from, for some dates."""
 
     exog: Array
-    steps: Array  # counted from the sample's first date
+    steps: range  # counted from the sample's first date
     phases: Callable[[float], Array]  # given a period
     labels: Any = None  # the dates, as a pandas index
 
@@ -109,9 +109,9 @@ class Component:
         """Add this component's slots, registers, columns and terms."""
         raise NotImplementedError
 
-    def design(self, inputs: Inputs) -> Array:
-        """Return the columns of data that it declared."""
-        return np.empty((len(inputs.steps), 0))
+    def design(self, inputs: Inputs) -> Array | None:
+        """Return the columns of data that it declared, if there are any."""
+        return None
 
     def starts(self, start: Start, response: Response) -> Sequence[Mapping[str, float]]:
         """Return values of its slots for the search to try. The first is the usual one."""

@@ -27,8 +27,8 @@ class Regression(Component):
         else:
             layout.contribute("regressors", to_rate=True, **effect)
 
-    def design(self, inputs: Inputs) -> Array:
-        return inputs.exog[:, : len(self.names)]
+    def design(self, inputs: Inputs) -> Array | None:
+        return inputs.exog[:, : len(self.names)] if self.names else None
 
     def constant(self) -> Component:
         return replace(self, in_recursion=False)

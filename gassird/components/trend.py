@@ -61,7 +61,7 @@ class LinearTrend(Component):
         layout.report("slope", slot=effect["slot"])
 
     def design(self, inputs: Inputs) -> Array:
-        return inputs.steps[:, None].astype(float)
+        return np.arange(inputs.steps.start, inputs.steps.stop, dtype=float)[:, None]
 
 
 TRENDS = {"damped": DampedTrend(), "linear": LinearTrend()}

@@ -172,6 +172,7 @@ class Equation:
             slot
             for r in self.layout.recursions
             if r.unconditional
+            and (fixed or not r.score)
             and r.const not in fixed
             and all(fixed.get(i) == 0 for i in (*r.score, *r.drift, *r.drivers))
             for slot in r.ar

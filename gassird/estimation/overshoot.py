@@ -35,7 +35,7 @@ def is_watched(equation: Equation) -> bool:
 def _overshoots(equation: Equation, theta: Array, filtered: Filtered) -> list[tuple[int, float]]:
     """Return the position of each count that is overshot, with the mean that it leads to."""
     level, counts, values = equation.level, filtered.counts, theta.tolist()
-    gain = max((values[i] for i in level.score), key=abs, default=0)
+    gain = max(values[level.score.start : level.score.stop], key=abs, default=0)
     drift = zip(level.drift, equation.x_mean, strict=False)
     return scan(
         equation.observed,
@@ -46,9 +46,9 @@ def _overshoots(equation: Equation, theta: Array, filtered: Filtered) -> list[tu
         # The conjugate surprise has its gain inside it.
         gain=(1 if equation.response.conjugate else gain) + sum(values[i] for i in level.drivers),
         constant=values[level.const] + sum(values[i] * mean for i, mean in drift),
-        decay=sum(values[i] for i in level.ar) - 1,
+        decay=sum(values[level.ar.start : level.ar.stop]) - 1,
         factor=FACTOR,
-        record=np.fmax.reduce(equation.y),
+        earlier=equation.y[: equation.skip],
         by_slope=not can_overshoot(equation),
     )
 

@@ -138,15 +138,14 @@ class Search:
 
     def best(self) -> Peak:
         """Return the highest peak, or without any, the highest point."""
-
-        def merit(end: tuple[float, str, Array]) -> tuple[bool, float]:
-            # A climb that was cut short counts only if it had passed every peak.
-            height, outcome, _ = end
-            counts = outcome in ("converged", "maxiter", "floor")
-            return counts, height - 1e-3 * (outcome != "converged")
-
-        kind, top = max(map(merit, self.ends))
-        height, outcome, point = next(end for end in self.ends if merit(end) >= (kind, top - 1e-8))
+        # A climb that was cut short counts only if it had passed every peak.
+        merits = [
+            (outcome in ("converged", "maxiter", "floor"), height - 1e-3 * (outcome != "converged"))
+            for height, outcome, _ in self.ends
+        ]
+        kind, top = max(merits)
+        first = [merit >= (kind, top - 1e-8) for merit in merits].index(True)
+        height, outcome, point = self.ends[first]
         inner, level = self.chart.thetas(point[None])[0], self.space.equation.level
         if outcome == "floor":
             # A mean within rounding of 0 could come out negative in the users' parameters.

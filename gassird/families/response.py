@@ -1,5 +1,6 @@
 """How an equation responds to a count: its family, link, scaling and update."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 from gassird._checks import one_of
@@ -25,6 +26,14 @@ class Response(NamedTuple):
         update: str = "linear",
     ) -> "Response":
         """Look users' options up, and refuse those that do not exist or do not go together."""
+        try:
+            return cls._of(family, scaling, link, update)
+        except TypeError:  # such as a list, which the cache cannot hold
+            return cls._of.__wrapped__(family, scaling, link, update)
+
+    @staticmethod
+    @lru_cache
+    def _of(family: str, scaling: str, link: str | None, update: str) -> "Response":
         found = FAMILIES[one_of(family, "family", FAMILIES)]
         one_of(scaling, "scaling", SCALINGS)
         link = found.links[0] if link is None else one_of(link, "link", LINKS)
@@ -44,4 +53,4 @@ class Response(NamedTuple):
                 f"scaling='log-ratio' is a step of the log mean and not a score, so it cannot go "
                 f"with {option}. Use scaling='fisher', 'sqrt-fisher' or 'unit'."
             )
-        return cls(found, LINKS[link], scaling, conjugate)
+        return Response(found, LINKS[link], scaling, conjugate)

@@ -75,8 +75,12 @@ def counts(endog: Any) -> tuple[Array, str, pd.Index | None]:
 
 def check_counts(y: Array, index: pd.Index, name: str, family: Family) -> None:
     """Refuse what no count of this family can be."""
-    refuse(y < 0, index, f"{name} is negative", "Counts are 0 or more; use NaN for missing ones.")
-    refuse(y > MAX_COUNT, index, f"{name} is infinite or over {MAX_COUNT:.0e}", "Use NaN there.")
+    if not (y.size and 0 <= y.flat[y.argmin()] <= y.flat[y.argmax()] <= MAX_COUNT):
+        way_out = "Counts are 0 or more; use NaN for missing ones."
+        refuse(y < 0, index, f"{name} is negative", way_out)
+        refuse(
+            y > MAX_COUNT, index, f"{name} is infinite or over {MAX_COUNT:.0e}", "Use NaN there."
+        )
     if family.whole:
         way_out = f"family={family.name!r} needs whole counts: round them, or use 'negbin'."
         refuse(y % 1 > 0, index, f"{name} is fractional", way_out)

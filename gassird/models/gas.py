@@ -212,7 +212,7 @@ class GAS(ScoreDrivenModel):
         response, inside = specification.response_of(options), options["exog_in"] == "recursion"
         arrays.check_counts(sample["y"], dates, sample["name"], response.family)
         y = samples.usable_counts(sample, inside)
-        self._calendar = calendar or Calendar.learn(options, dates, ~np.isnan(y))
+        self._calendar = calendar or Calendar.learn(options, dates, y == y)
         self._components = specification.components_of(options, names, self._calendar.seasons)
         if x_mean is None:
             x_mean = x.mean(axis=0) if inside else np.empty(0)

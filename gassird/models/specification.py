@@ -155,8 +155,9 @@ class Calendar:
 
         size = sum(len(s.phases or s.harmonics * 2) * (1 + s.varying) for s in self.seasons)
         whole(size * len(labels), "Dates times seasonal effects", 0, arrays.MAX_CELLS)
-        inputs = Inputs(exog, np.arange(start, start + len(labels)), phases, labels)
-        return np.concatenate([component.design(inputs) for component in components], axis=1)
+        inputs = Inputs(exog, range(start, start + len(labels)), phases, labels)
+        blocks = [x for component in components if (x := component.design(inputs)) is not None]
+        return np.concatenate(blocks, axis=1) if blocks else np.empty((len(labels), 0))
 
 
 def needs_score(update: str | None, trend: str | None, varying_seasonal: Any) -> bool:

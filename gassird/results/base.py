@@ -204,7 +204,7 @@ class ScoreDrivenResults(
 
     @cached_property
     def _doubts(self) -> list[fit_warnings.Doubt]:
-        if any(np.count_nonzero(filtered.terms == -np.inf) for filtered in self._filtered):
+        if any(found.terms[found.terms.argmin()] == -np.inf for found in self._filtered):
             return [("The filter overflows at these parameters.", InferenceWarning)]
         found = [
             *fit_warnings.of_dispersion(self.model, self._dispersions, self.cov_type),

@@ -29,14 +29,15 @@ def pearson(equation: Equation, filtered: Filtered) -> Array:
 
 def dispersion(equation: Equation, filtered: Filtered, k_free: int) -> float:
     """Return Pearson's statistic over its degrees of freedom, or weighted as the fit is."""
-    y, counts = equation.observed, filtered.counts
+    counts, used = filtered.counts, equation.used
+    used = used[equation.skip :] if isinstance(used, np.ndarray) else used
     with np.errstate(all="ignore"):
-        known, misses = y == y, y - counts.mean
-        squares = misses / counts.family.variance(counts) * misses
-        if equation.weight is not None:
-            weights = equation.weights[equation.skip :][known]
-            return float(squares[known] @ weights / max(weights.sum(), 1e-300))
-        return float(np.add.reduce(squares, where=known)) / max(np.count_nonzero(known) - k_free, 1)
+        misses = (equation.observed - counts.mean)[used]
+        scaled = misses / counts.family.variance(counts)[used]
+        if equation.weight is None:
+            return float(scaled.dot(misses)) / max(len(misses) - k_free, 1)
+        weights = equation.weights[equation.skip :][used]
+        return float((scaled * misses) @ weights / max(weights.sum(), 1e-300))
 
 
 def of_dispersion(model: Reportable, values: list[float], cov_type: str | None) -> Iterator[Doubt]:

@@ -93,17 +93,44 @@ cdef inline Curve _gamma_part(double y, double alpha) noexcept nogil:
     return c
 
 
+cdef inline void _rise(Curve* c, double start, int steps, double alpha) noexcept nogil:
+    """Move `log_rising` from the count `start` up by a few whole steps."""
+    cdef double product = 1, w
+    cdef int j
+    for j in range(start == 0, steps):
+        w = 1 + (start + j) * alpha
+        product *= w
+        w = (start + j) / w
+        c.slope += w
+        c.bend -= w * w
+        c.twist += 2 * w * w * w
+    if product != 1:
+        c.value += log(product)
+
+
 cdef inline Curve summed_log_rising(const double* y, const double* weight, Py_ssize_t n,
                                     double alpha) noexcept nogil:
-    """The weighted sum of `log_rising` over several counts."""
-    cdef Curve total = Curve(0, 0, 0, 0), origin = _gamma_part(0, alpha), c
+    """The weighted sum of `log_rising` over several counts, which is fastest if they are sorted."""
+    cdef Curve total = Curve(0, 0, 0, 0), c = total, origin = total
+    cdef double last = 0, gap
+    cdef bint has_origin = False
     cdef Py_ssize_t i
     for i in range(n):
-        c = _gamma_part(y[i], alpha)
-        total.value += weight[i] * (c.value - origin.value)
-        total.slope += weight[i] * (c.slope - origin.slope)
-        total.bend += weight[i] * (c.bend - origin.bend)
-        total.twist += weight[i] * (c.twist - origin.twist)
+        gap = y[i] - last
+        # Past a hundred, the rounding of all the steps before would add up.
+        if 0 <= gap <= 12 and gap == <int>gap and y[i] <= 100 and alpha < 1e20:
+            _rise(&c, last, <int>gap, alpha)
+        else:
+            if not has_origin:
+                origin, has_origin = _gamma_part(0, alpha), True
+            c = _gamma_part(y[i], alpha)
+            c = Curve(c.value - origin.value, c.slope - origin.slope, c.bend - origin.bend,
+                      c.twist - origin.twist)
+        last = y[i]
+        total.value += weight[i] * c.value
+        total.slope += weight[i] * c.slope
+        total.bend += weight[i] * c.bend
+        total.twist += weight[i] * c.twist
     return total
 
 
@@ -112,17 +139,5 @@ cdef inline Curve log_rising(double y, double alpha) noexcept nogil:
 
     For a whole y this is the sum of log(1 + j alpha) over j below y.
     """
-    cdef Curve c = Curve(0, 0, 0, 0)
-    cdef double product = 1, one = 1, w
-    cdef int j
-    if not (0 <= y <= 12 and y == <int>y and alpha < 1e25):
-        return summed_log_rising(&y, &one, 1, alpha)
-    for j in range(1, <int>y):
-        product *= 1 + j * alpha
-        w = j / (1 + j * alpha)
-        c.slope += w
-        c.bend -= w * w
-        c.twist += 2 * w * w * w
-    if y > 1:
-        c.value = log(product)
-    return c
+    cdef double one = 1
+    return summed_log_rising(&y, &one, 1, alpha)
