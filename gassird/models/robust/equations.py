@@ -9,13 +9,13 @@ import numpy as np
 
 from gassird._core.simulation import levels
 from gassird._core.simulation.levels import PERSISTENCE, SLOPES
+from gassird._core.weekly.steadiness import FALLING, steady_growth
 from gassird._types import Array
 from gassird.components.autoregression import Autoregression
 from gassird.components.regression import Regression
 from gassird.estimation.equation import Equation
 from gassird.families.response import Response
 from gassird.models.robust.reports import Weekly
-from gassird.models.robust.steadiness import FALLING, steady_growth
 
 DISCOUNT = 0.96  # of a week's weight, per week of age
 BREAK = 10  # a change by this factor in one week is taken as a change of reporting

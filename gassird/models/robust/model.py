@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from gassird._core.weekly.steadiness import SURVIVAL
 from gassird._types import Array
 from gassird.data import frames, periods
 from gassird.data.joining import joined
@@ -19,7 +20,6 @@ from gassird.inputs import arrays
 from gassird.models.epidemic import OutbreakModel, first_and_count
 from gassird.models.robust import cautions, equations, paths, weeks
 from gassird.models.robust.generation import GenerationTime
-from gassird.models.robust.steadiness import SURVIVAL
 from gassird.results import rates
 from gassird.results.base import ScoreDrivenResults
 

@@ -6,14 +6,14 @@ from functools import partial
 import numpy as np
 
 from gassird._core.simulation import levels
+from gassird._core.weekly.steadiness import SURVIVAL
+from gassird._core.weekly.weeks import MAX_SURPRISE
 from gassird._types import Array
 from gassird.estimation.equation import Equation
 from gassird.forecasting.simulation import Run
 from gassird.forecasting.tables import normal_spread
 from gassird.models.robust.equations import WIDEST, Past, noise
 from gassird.models.robust.reports import Weekly
-from gassird.models.robust.steadiness import SURVIVAL
-from gassird.models.robust.weeks import MAX_SURPRISE
 
 # The standard deviation of the log dispersion between a forecast's paths, by equation.
 _SPREADS = (0.5, 1.0)

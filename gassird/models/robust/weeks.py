@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from gassird._core.weekly.days import LEAST_SPIKE
+from gassird._core.weekly.days import read as read_days
+from gassird._core.weekly.weeks import by_week
 from gassird._types import Array
 from gassird.data import frames, periods
 from gassird.data.oddities import Series
@@ -16,19 +18,6 @@ from gassird.models.robust.cautions import doubt
 from gassird.models.robust.reports import Days, Weekly
 
 MIN_WEEKS = 3
-# Zeros are a pause in reporting if more than this was expected in their first seven days.
-_IMPLAUSIBLE = 10
-_LONGEST_PAUSE = 28
-_STRAY = 0.02  # of a usual day
-_STEP_DOWN = 0.1  # of the report before: a count above this is no stray
-_TAPER = 2 / 3  # of a usual day
-_FEWEST_DAYS = 3
-_SPIKE = 2.5
-_TWIN_SPIKE = 5
-_OUTLIER = 4
-_LATE_DAYS = 3
-_PATTERN = 4  # weeks that show how a week's count is spread over its days
-MAX_SURPRISE = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +56,9 @@ def prepare(data: Outbreak, week_ending: str | None, first_form: bool) -> Weeks:
     for name in ("confirmed", "deaths"):
         if name in published:
             counts, deferred = _by_day(published[name], data.cumulative, step)
-            read[name] = _read(counts, deferred, no_report, first_form)
+            read[name] = Days(*read_days(counts, deferred, no_report, not first_form))
             no_report = read[name].paused
-    weekly = {name: _by_week(daily, ends, first_form) for name, daily in read.items()}
+    weekly = {name: Weekly(*by_week(own, ends[0] - 6, first_form)) for name, own in read.items()}
 
     # The first week sets the level, so it must be usable; the weeks before any case tell nothing.
     cases = weekly["confirmed"].counts
@@ -129,7 +118,7 @@ def _by_day(values: Array, cumulative: bool, step: int) -> tuple[Array, Array]:
 
 def _days_off(absent: Array) -> Array:
     """Mark the weekdays that are absent three weeks running, in gaps shorter than a week."""
-    before, after = _neighbours(~absent)
+    before, after = _latest(~absent), len(absent) - 1 - _latest(~absent[::-1])[::-1]
     absent = absent & (after - before <= 7)
     thrice = absent[14:] & absent[7:-7] & absent[:-14]
     off = np.zeros_like(absent)
@@ -147,13 +136,8 @@ def _made_up(counts: Array) -> Array:
         first, report = known[i] + 1, known[i + 1]
         two, one = np.fmax(counts[first - 14 : first], 0).reshape(2, 7).mean(axis=1)
         usual = max(two, one * (one + 1) / (two + 1))
-        covered[first:report] = counts[report] > _SPIKE * usual + 3 * np.sqrt(usual)
+        covered[first:report] = counts[report] > LEAST_SPIKE * usual + 3 * np.sqrt(usual)
     return covered
-
-
-def _after(first: Any, values: Array) -> Array:
-    """Put a number before the values. On short arrays, `np.r_` would take most of the time."""
-    return np.concatenate(([first], values))
 
 
 def _latest(marked: Array) -> Array:
@@ -161,214 +145,12 @@ def _latest(marked: Array) -> Array:
     return np.maximum.accumulate(np.where(marked, np.arange(len(marked)), -1))
 
 
-def _neighbours(marked: Array) -> tuple[Array, Array]:
-    """The nearest marked position up to and from each one; -1 and the length if there is none."""
-    return _latest(marked), len(marked) - 1 - _latest(marked[::-1])[::-1]
-
-
-def _read(published: Array, deferred: Array, no_report: Array, first_form: bool) -> Days:
-    """Decide which days had a report, and cut the backlogs out of the reports.
-
-    A 0 on a day of `no_report`, which another series has shown, is part of that pause.
-    """
-    counts, negative = np.fmax(published, 0), published < 0
-    # A stray case between two reports is no report.
-    totals = np.concatenate((np.zeros(22), counts.cumsum()))
-    weeks = totals[7:-1] - totals[:-8]
-    one, two, three = weeks[14:], weeks[7:-7], weeks[:-14]
-    median = np.minimum(np.maximum(one, np.minimum(two, three)), np.maximum(two, three))
-    positive = counts > _STRAY * median / 7
-    if not first_form:
-        _keep_tails(counts, positive)
-    zero = (published >= 0) & ~positive
-    # A correction hides the day's count. Between weekly reports there was none to hide.
-    lost = (np.isnan(published) & ~deferred) | (negative & _after(True, positive[:-1]))
-    uncut = counts.copy()
-    spike = _cut_spikes(counts, positive, lost)
-
-    before, after = _neighbours(positive)
-    run = after - before - 1
-    totals = _after(0, np.cumsum(counts))
-    usual = (totals[before + 1] - totals[np.maximum(before - 13, 0)]) / np.clip(before + 1, 7, 14)
-    resumed = np.append(counts, 0)[after] > np.maximum(usual, _IMPLAUSIBLE)
-    if not first_form:
-        usual = np.where(resumed, usual, _after_decline(usual, counts, positive, totals, before))
-    odd = zero & (np.minimum(run, 7) * usual > _IMPLAUSIBLE)
-    paused = odd & ((run <= _LONGEST_PAUSE) | resumed)
-    paused |= zero & no_report
-    silent = paused | deferred | (negative & ~lost)
-    return Days(counts, positive, silent, lost, odd & ~paused, negative, spike, paused, uncut)
-
-
-def _keep_tails(counts: Array, positive: Array) -> None:
-    """Mark as reports, in place, the small counts that a series has come down to step by step."""
-    before, kept = _latest(positive), -1
-    for day in np.flatnonzero((counts > 0) & ~positive).tolist():
-        if counts[day] >= _STEP_DOWN * counts[max(before[day], kept)]:
-            positive[day], kept = True, day
-
-
-def _after_decline(
-    usual: Array, counts: Array, positive: Array, totals: Array, last: Array
-) -> Array:
-    """Lower the usual day where the reports up to the `last` one have tapered off."""
-    week = (totals[last + 1] - totals[np.maximum(last - 6, 0)]) / np.clip(last + 1, 1, 7)
-    reports, seen = _after(0, np.cumsum(counts[positive])), np.cumsum(positive)
-    three = (reports[seen] - reports[np.maximum(seen - 3, 0)]) / np.clip(seen, 1, 3)
-    level = np.minimum(week, three)
-    fall = level / np.maximum(np.maximum(usual, week), 1e-9)
-    return np.where(fall < _TAPER, level * fall, usual)
-
-
-def _cut_spikes(counts: Array, positive: Array, lost: Array) -> Array:
-    """Cut each report that dwarfs those of the 8 days on both sides down to them, in place."""
-    spike = np.zeros(len(counts), bool)
-    at = np.flatnonzero(positive)
-    if not len(at):
-        return spike
-    gaps = np.diff(_after(-1, at))
-    spans = np.diff(_after(0, np.cumsum(~lost)[at]))
-    rates = np.concatenate((np.zeros(22), np.repeat(counts[at] / spans, gaps), np.zeros(8)))
-    highest = rates[7:]
-    for half in (1, 2, 4):  # of 8 days running
-        highest = np.maximum(highest[half:], highest[:-half])
-    earlier, before, after = highest[at - gaps + 1], highest[at - gaps + 8], highest[at + 16]
-    # Fast growth is no spike, even in the last report, which has nothing after it.
-    growth = np.maximum((before + 1) / (earlier + 1), 1) ** (np.minimum(gaps, 7) / 7)
-    usual = np.maximum(before * growth, after) * spans
-
-    # Two backlogs hide each other, so ask the second-highest neighbour too. Three weeks back are
-    # searched, so that a weekday that is always high has its like.
-    starts = at - gaps + 23
-    floor = np.minimum(before, highest[np.maximum(at - gaps, 0)]) * spans  # spares most the loop
-    high = np.minimum(counts[at], usual) > _TWIN_SPIKE * floor + 10
-    for i in np.flatnonzero(high & (at >= at[0] + 14)):
-        past, later = rates[starts[i] - 22 : starts[i]].tolist(), rates[at[i] + 23 : at[i] + 31]
-        pace = max((sorted(past[-8:])[-2] + 1) / (sorted(past[-15:-7])[-2] + 1), 1)
-        factor = pace ** (min(int(gaps[i]) + 1, 7) / 7)
-        second = sorted([rate * factor for rate in past] + later.tolist())[-2] * spans[i]
-        if min(counts[at[i]], usual[i]) > _TWIN_SPIKE * second + 5 * np.sqrt(second) + 10:
-            usual[i] = second
-    found = (counts[at] > _SPIKE * usual + 5 * np.sqrt(usual) + 10) & (np.arange(len(at)) > 0)
-    spike[at[found]] = True
-    counts[spike] = np.ceil(np.maximum(usual[found], 10))
-    return spike
-
-
-def _by_week(days: Days, ends: Array, first_form: bool) -> Weekly:
-    first = ends[0] - 6
-    edges = _after(first - 1, ends)
-    counts = days.counts[first : ends[-1] + 1].reshape(-1, 7).sum(axis=1)
-    # A week stands for the days from the last report of the week before to its own last report.
-    reported = _after(-1, _latest(~days.silent))[edges + 1]
-    covered = np.diff(_after(0, np.cumsum(~days.lost))[reported + 1])
-    whole = ~days.lost[first : ends[-1] + 1].reshape(-1, 7).any(axis=1)
-    latest = _after(-1, _latest(days.positive))[edges + 1]
-    covered[whole & (np.diff(latest) == 7)] = 7
-    usable = covered >= _FEWEST_DAYS
-    observed = np.where(usable, days.uncut[first : ends[-1] + 1].reshape(-1, 7).sum(axis=1), np.nan)
-
-    # After a week or more without a report, the backlog may or may not have been published.
-    previous = _after(-1, _latest(usable)[:-1])
-    for week in np.flatnonzero((covered >= 14) & (previous >= 0)):
-        usual = counts[previous[week]] * 7 / covered[previous[week]]
-        if counts[week] < usual * np.sqrt(covered[week] / 7):
-            covered[week] = 7
-    coverage = np.where(usable, covered / 7, 1)
-
-    if not first_form:
-        _cover_start(days, ends, coverage)
-
-    stopped = days.stopped[ends] & (latest[1:] <= edges[:-1])
-    full = np.where(usable, counts / coverage, np.nan)
-    late, trust = _growth(days, ends, _LATE_DAYS)
-    whole_week = _growth(days, ends, 7)[0]
-    falling = np.ones(len(ends))
-    if not first_form:
-        falling = np.exp(np.minimum(late * trust, whole_week))
-        falling = np.minimum(falling, _tail(days, ends, counts))
-    usable &= stopped | ~_outliers(full, falling)
-    if not first_form:  # a week that holds most of the cases, over many days, is the outbreak
-        reports = days.positive[first : ends[-1] + 1].reshape(-1, 7).sum(axis=1)
-        usable |= (full > counts.sum() / 2) & (reports > 3)
-
-    steady = usable & (covered == 7)
-    steady &= _after(False, steady[:-1])
-    surprise = np.clip(late - whole_week, -MAX_SURPRISE, MAX_SURPRISE)
-    ahead = len(days.counts) - 1 - ends[-1]
-    known = float(days.counts[ends[-1] + 1 :].sum())
-    lead = 0.0, 0.0
-    if known and steady[-1]:
-        growth, weight = _growth(days, ends[-1:] + ahead, ahead)
-        lead = float(growth[0]), float(weight[0] * ahead / (ahead + 2))
-    counts = np.where(usable, counts, np.nan)
-    share = 0.0 if first_form or not ahead else _known_share(days, ends, usable & (covered == 7))
-    momentum = surprise * trust * steady
-    return Weekly(counts, coverage, stopped, momentum, observed, lead, known, share)
-
-
-def _cover_start(days: Days, ends: Array, coverage: Array) -> None:
-    """Lower, in place, the coverage of a week in which reporting began at a full flow of cases."""
-    first = int(np.argmax(days.positive))
-    week = int(np.searchsorted(ends, first))
-    if week + 1 >= len(ends) or first <= ends[week] - 6 or (coverage[week : week + 2] != 1).any():
-        return
-    following = days.counts[ends[week] + 1 : ends[week + 1] + 1]
-    share = (following[first - ends[week] + 6 :].sum() + 1) / (following.sum() + 1)
-    unreported = days.counts[first : ends[week] + 1].sum() * (1 / share - 1)
-    if unreported > _IMPLAUSIBLE and share > _STEP_DOWN:
-        coverage[week] = share
-
-
-def _tail(days: Days, ends: Array, counts: Array) -> Array:
-    """The share of each week that the next may fall to, if its last days tapered off; else 1."""
-    last = ends[:, None] - np.arange(_LATE_DAYS)
-    tail = days.counts[last].mean(axis=1) * 7 / np.maximum(counts, 1)
-    tapered = (tail < _TAPER / 2) & ~(days.silent | days.lost)[last].any(axis=1)
-    return np.where(tapered, tail**2, 1)
-
-
-def _known_share(days: Days, ends: Array, whole: Array) -> float:
-    """The part of a week's count that usually falls on the days known after the last week."""
-    now = slice(ends[-1] + 1, None)
-    reported = np.flatnonzero(~days.silent[now])
-    if not len(reported) or not whole[-1]:
-        return 0.0
-    known = np.flatnonzero(~days.lost[now][: reported[-1] + 1])
-    pattern = days.counts[ends[whole][-_PATTERN:, None] + np.arange(-6, 1)].sum(axis=0) + 1
-    return float(pattern[known].sum() / pattern.sum())
-
-
-def _outliers(full: Array, falling: Array) -> Array:
-    """Mark the weeks far below the two before and any after, or far above both neighbours."""
-    at = np.flatnonzero(~np.isnan(full))
-    padded = np.concatenate(([0, 0], full[at], [np.nan]))
-    earlier, before, now, after = padded[:-3], padded[1:-2], padded[2:-1], padded[3:]
-    low, high = np.fmin(np.minimum(earlier, before), after), np.maximum(before, after)
-    if len(at) > 1:  # the last week has none after it to confirm a decline
-        low[-1] = min(low[-1], before[-1] * falling[at[-2]])
-    found = np.zeros(len(full), bool)
-    found[at] = (now < low / _OUTLIER - np.sqrt(low)) | (now > _OUTLIER * (high + 10))
-    found[at[:1]] = False
-    return found
-
-
-def _growth(days: Days, ends: Array, span: int) -> tuple[Array, Array]:
-    """The log growth of the `span` days to each end over a week before, and the trust in it."""
-    now = np.maximum(ends[:, None] - np.arange(span + 1), 0)
-    then = np.maximum(now - 7, 0)
-    new, old = days.counts[now[:, :span]].sum(axis=1), days.counts[then[:, :span]].sum(axis=1)
-    alike = (days.silent[now] == days.silent[then]) & ~days.lost[now] & ~days.lost[then]
-    trust = (alike.all(axis=1) & (new > 0) & (old > 0)) * (new + old) / (new + old + 50)
-    return np.log((new + 1) / (old + 1)), trust
-
-
 def _notes(
     name: str, days: Days, week: Weekly, dates: Array, ends: Array, step: int
 ) -> Iterator[str]:
     nothing = np.empty(0)
-    by_day = Series(name, dates[step - 1 :: step], step, False, nothing, nothing, nothing)
-    by_week = Series(name, dates[ends], 7, False, nothing, nothing, nothing)
+    on_days = Series(name, dates[step - 1 :: step], step, False, nothing, nothing, nothing)
+    on_weeks = Series(name, dates[ends], 7, False, nothing, nothing, nothing)
     missing = np.isnan(week.counts)
     daily = {
         "negative correction {}. It is not subtracted from any week": days.negative,
@@ -389,10 +171,10 @@ def _notes(
     }
     for text, mask in daily.items():
         if len(rows := np.flatnonzero(mask[step - 1 :: step])):
-            yield f"{name}: {text.format(by_day.when(rows))}."
+            yield f"{name}: {text.format(on_days.when(rows))}."
     for text, mask in weekly.items():
         if len(rows := np.flatnonzero(mask)):
-            when = by_week.when(rows).replace("on ", "in the week to ", 1)
+            when = on_weeks.when(rows).replace("on ", "in the week to ", 1)
             yield f"{name}: {text.format(when)}."
     reports = np.flatnonzero(days.positive)
     weeks_apart = np.diff(reports[-5:]) == 7

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import gassird as gs
-from gassird.models.robust.steadiness import steady_growth
+from gassird._core.weekly.steadiness import steady_growth
 
 pytestmark = pytest.mark.filterwarnings(
     "error", "ignore::gassird.exceptions.ForecastWarning", "ignore:.*takes that as a real fall"

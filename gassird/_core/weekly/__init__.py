@@ -1,0 +1,1 @@
+"""From counts as they were published to the weekly counts of RobustSIRD, and their pace."""
