@@ -42,14 +42,14 @@ def from_frame(frame: Any, population: Any, cumulative: bool, name: Any) -> Part
     frame = frames.checked_frame(frame)
     days, moved = frames.without_strays(frames.day_numbers(frame.index))
     step = frames.spacing(days[frames.ordered(days, "The table")])
-    rows = (days - days.min()) // step
-    columns = tuple(column for column in COUNTS if column in frame.columns)
+    rows, names = (days - days.min()) // step, frame.columns.tolist()
+    columns = tuple(column for column in COUNTS if column in names)
     values = np.full((rows.max() + 1, len(columns)), np.nan)
     for i, column in enumerate(columns):
         values[rows, i] = frames.floats(frame[column], column, days)
     totals = values if cumulative else np.nancumsum(values, axis=0)
-    unused = [repr(c) for c in frame.columns if c not in (*COUNTS, "positivity")]
-    given = "positivity" in frame.columns
+    unused = [repr(c) for c in names if c not in (*COUNTS, "positivity")]
+    given = "positivity" in names
     parts = Parts(
         last_day=int(days.max()),
         step=step,

@@ -446,7 +446,7 @@ class ForecastResults(Simulated):
 
 
 def _levels(levels: float | Sequence[float]) -> Array:
-    return np.array([fraction(level, "A quantile") for level in np.ravel(levels)])
+    return np.array([fraction(level, "A quantile") for level in np.ravel(levels).tolist()])
 
 
 def _divided(shares: Array, rows: slice, block: Block) -> Block:

@@ -166,7 +166,7 @@ def _plug_in(
             )
     plug_in = Run(model, [theta[None] for theta in center], anchor, steps, future)
     greatest = [np.fmax.reduce(equation.y, initial=1) for equation in model._equations]
-    return plug_in, np.minimum(CAP * np.fmax(plug_in.means[..., 0], np.c_[greatest]), MAX_COUNT)
+    return plug_in, np.minimum(CAP * np.fmax(plug_in.means[..., 0], np.array(greatest)[:, None]), MAX_COUNT)
 
 
 def _recent_overshoots(model: Simulable, center: Sequence[Array], start: int) -> list[str]:

@@ -1,6 +1,7 @@
 """The tables that every predictive distribution offers, in statsmodels' shapes."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from scipy import special
 from gassird._checks import fraction
 from gassird._storage import Stored
 from gassird._types import Array
+
+_FEW = 100  # names, whose index is worth keeping
 
 
 def by_target(
@@ -23,7 +26,15 @@ def by_target(
 
 def names(targets: Sequence[Hashable]) -> pd.Index:
     """Return the targets as an index of one level, even if they are tuples."""
+    if len(targets) <= _FEW and all(type(name) is str for name in targets):
+        return _named(tuple(targets)).view()
     return pd.Index(list(targets), tupleize_cols=False)
+
+
+@lru_cache(64)
+def _named(words: tuple[Hashable, ...]) -> pd.Index:
+    """Making an index of strings takes pandas a tenth of a small fit's time."""
+    return pd.Index(list(words))
 
 
 def interval_levels(alpha: float) -> Array:

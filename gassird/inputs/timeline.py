@@ -2,6 +2,7 @@
 
 import datetime
 import numbers
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -264,14 +265,18 @@ def following(index: pd.Index, steps: int) -> pd.Index:
     if isinstance(index, pd.PeriodIndex):
         return pd.period_range(index[-1] + 1, periods=steps, name=index.name)
     try:
-        dates = pd.date_range(
-            index[-1], periods=steps + 1, freq=index.freq, name=index.name, unit=index.unit
-        )
+        # pandas makes most kinds of dates one by one, and many series end on the same date.
+        make = _dates_after if index.tz is None and steps <= 1000 else _dates_after.__wrapped__
+        return make(index[-1], steps, index.freq, index.unit).copy(index.name, deep=True)
     except (ValueError, OverflowError, NotImplementedError):
         raise ValueError(
             f"{steps:,} steps run past the last possible date. Ask for fewer steps."
         ) from None
-    return dates[1:]
+
+
+@lru_cache(256)
+def _dates_after(last: pd.Timestamp, steps: int, freq: Any, unit: str) -> pd.DatetimeIndex:
+    return pd.date_range(last, periods=steps + 1, freq=freq, unit=unit)[1:]
 
 
 def span(index: pd.Index, start: int, stop: int) -> pd.Index:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from functools import cached_property, lru_cache
+from functools import cached_property
 from types import SimpleNamespace
 from typing import IO, Any, Self
 
@@ -16,6 +16,7 @@ from gassird._storage import Saved
 from gassird._types import Array
 from gassird.estimation import covariance
 from gassird.exceptions import InferenceWarning, SpecificationWarning
+from gassird.forecasting import tables
 from gassird.results import fit_warnings, summary
 from gassird.results.diagnostics import Diagnostics
 from gassird.results.hypotheses import Hypotheses
@@ -25,12 +26,6 @@ from gassird.results.interventions import Interventions
 from gassird.results.prediction import Predicting
 from gassird.results.rates import Rates
 from gassird.results.smoothing import Smoothing
-
-
-@lru_cache(64)
-def _labels(names: tuple[str, ...]) -> pd.Index:
-    """Making an index of strings takes pandas a tenth of a small fit's time."""
-    return pd.Index(names)
 
 
 class _RemovedModel:
@@ -117,7 +112,7 @@ class ScoreDrivenResults(
         raise TypeError("Results cannot be given other parameters. Use model.filter(params).")
 
     def _series(self, values: Array) -> pd.Series:
-        return pd.Series(values.copy(), index=_labels(tuple(self._names)).view(), copy=False)
+        return pd.Series(values.copy(), index=tables.names(self._names), copy=False)
 
     @cached_property
     def endog(self) -> Any:

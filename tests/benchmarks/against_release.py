@@ -13,6 +13,7 @@ import sys
 import time
 import warnings
 from functools import partial
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
@@ -33,6 +34,11 @@ def jobs(data):
 
     def sample(model):
         return gs.bayes.sample(model, 5000, chains=2, n_jobs=1, progress=False)
+
+    def replay(releases):
+        for daily, population in releases():
+            outbreak = gs.Outbreak(daily, population=population, cumulative=False)
+            gs.RobustSIRD(outbreak, week_ending="SAT").fit().get_forecast(4).quantiles()
 
     found = {}
     for n, repeat in ((300, 20), (10_000, 2)):
@@ -56,7 +62,21 @@ def jobs(data):
         "forecast, GAS": (partial(forecast, gs.GAS(short).fit(), 14), 5),
         "forecast, TVPSIRD": (partial(forecast, paper.fit(), 14), 2),
         "RobustSIRD, fit and forecast": (lambda: forecast(gs.RobustSIRD(italy).fit(), 4), 3),
+        "the hub replay, one date": (partial(replay, hub_releases(data / "hub")), 1),
     }
+
+
+def hub_releases(folder):
+    """Return a function that gives each country's data, as published on a later date each time."""
+    revisions = pd.read_csv(folder / "revisions.csv.gz", parse_dates=["date", "as_of"])
+    population = pd.read_csv(folder / "populations.csv", index_col="location")["population"]
+    found = []
+    for monday in pd.date_range("2021-03-08", periods=9, freq="12W-MON"):
+        known = revisions[revisions["as_of"] <= monday].sort_values("as_of")
+        table = known.groupby(["location", "date", "target"])["value"].last().unstack()
+        places = table.groupby("location")
+        found.append([(own.droplevel(0).asfreq("D"), int(population[at])) for at, own in places])
+    return partial(next, cycle(found))
 
 
 def serve(data):

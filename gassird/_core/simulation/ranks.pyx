@@ -29,6 +29,15 @@ cdef bint by_counting(const double[::1] values, double least, Py_ssize_t span,
     return True
 
 
+cdef bint narrowed(const double[::1] values, float[::1] out) noexcept nogil:
+    """Copy to single precision, which sorts faster. Return whether that lost nothing."""
+    cdef Py_ssize_t i, lost = 0
+    for i in range(values.shape[0]):
+        out[i] = <float>values[i]
+        lost += out[i] != values[i]
+    return not lost
+
+
 def at_ranks(values, ranks):
     """Return ``np.sort(values)[..., ranks]``, for ranks from 0 on."""
     table = np.ascontiguousarray(values, dtype=float).reshape(-1, values.shape[values.ndim - 1])
@@ -40,6 +49,8 @@ def at_ranks(values, ranks):
     cdef double[:, ::1] out = found
     cdef unsigned char[::1] left = unsettled
     cdef int32_t[::1] tally = np.empty(SPREAD * rows.shape[1] + 1, np.int32)
+    short = np.empty(rows.shape[1], np.float32)
+    cdef float[::1] room = short
     cdef Py_ssize_t i
     assert rows.shape[1] < 2**31 and (
         not len(distinct) or 0 <= wanted[0] and wanted[wanted.shape[0] - 1] < rows.shape[1])
@@ -48,7 +59,9 @@ def at_ranks(values, ranks):
             if most[i] - least[i] <= SPREAD * rows.shape[1]:  # which NaN and infinity are not
                 left[i] = not by_counting(rows[i], least[i], <Py_ssize_t>(most[i] - least[i]) + 1,
                                           wanted, &tally[0], out[i])
-    rest = table[unsettled]
-    rest.sort()
-    found[unsettled] = rest[:, distinct]
+    for i in range(rows.shape[0]):
+        if left[i]:
+            rest = short if narrowed(rows[i], room) else table[i].copy()
+            rest.sort()
+            found[i] = rest[distinct]
     return found[:, back].reshape(*values.shape[:values.ndim - 1], len(back))

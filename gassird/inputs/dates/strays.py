@@ -53,6 +53,8 @@ def usual_steps(days: np.ndarray) -> np.ndarray | None:
 
 def moved(days: np.ndarray, steps: np.ndarray | None = None) -> Moved:
     """Move each of one series' days that lies off the usual `steps` to a free step beside it."""
+    if steps is None and (days[1:] - days[:-1] == 1).all():
+        return Moved(days)
     distinct, places = np.unique(days, return_inverse=True)
     steps = usual_steps(distinct) if steps is None else steps
     if steps is None or (len(distinct) > 3 and is_even(distinct)):

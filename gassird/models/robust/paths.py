@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from gassird._core.simulation import levels
+from gassird._core.simulation import levels, vectors
 from gassird._core.weekly.steadiness import SURVIVAL
 from gassird._core.weekly.weeks import MAX_SURPRISE
 from gassird._types import Array
@@ -91,12 +91,12 @@ def _first_step(
         np.maximum(counts, series.known, out=counts)
         return
     rest = _rest_of_week(series.share, np.asarray(run.paths[i].dispersions), run.rng)
-    counts = run.step(i, 0, offset + np.log(rest), x, limit)[0]
+    counts = run.step(i, 0, offset + vectors.log(rest), x, limit)[0]
     counts += series.known
     # The state learns from the whole week, not from its simulated part.
     first, mask = equation.layout.surprise
     expected = run.means[i, 0] / rest
-    run.paths[i].states[first : first + mask + 1] = np.log((counts + 1) / (expected + 1))
+    run.paths[i].states[first : first + mask + 1] = vectors.log((counts + 1) / (expected + 1))
     run.means[i, 0] += series.known
 
 
@@ -104,8 +104,8 @@ def _rest_of_week(known: float, dispersions: Array, rng: np.random.Generator | N
     """Return each path's share of a week that is still to come. A few days vary more than seven."""
     if rng is None:
         return np.array([1 - known])
-    variance = np.log1p(dispersions * min(known / (1 - known), 6))
-    factors = np.exp(np.sqrt(variance) * rng.standard_normal(len(variance)) - variance / 2)
+    variance = vectors.log(1 + dispersions * min(known / (1 - known), 6))
+    factors = vectors.exp(np.sqrt(variance) * rng.standard_normal(len(variance)) - variance / 2)
     silence = _SILENCE * known**4
     factors[rng.random(len(factors)) < silence] = 1e-12
     return factors * ((1 - known) / (1 - silence))
@@ -134,7 +134,7 @@ def _context(
 
 def _own_dispersions(usual: Array, spread: float, size: int, rng: np.random.Generator) -> Array:
     """Reporting has calm and wild spells, so each path draws its own level of noise."""
-    drawn = np.exp(spread * rng.standard_normal(size)) * usual
+    drawn = vectors.exp(spread * rng.standard_normal(size)) * usual
     return np.minimum(drawn, np.maximum(usual, WIDEST))
 
 
