@@ -28,6 +28,7 @@ _SETTLING = 8  # rounds of the seasons' spreads after each step
 _RENEWAL = 1, 1, 1, 0.5, 0.5, 0.3, 0.3
 _CLIP = 20  # the most that one series adds to the correction
 _BLUR = 3e-4  # the rounding error of a gain that the derivatives promise, over that of a true one
+_DUE = 0.1  # the least part of the gain that its slope promises, which a small step must bring
 _WIDEST = 5.0  # spread
 _MOST_CELLS = 100_000_000  # series times the square of the parameters
 _LONGEST_SHARED, _LONGEST_OWN = 1.0, 2.0  # steps, in any coordinate
@@ -215,7 +216,9 @@ class _Search:
             # Only the derivatives can tell a gain that is smaller than the rounding error.
             noise = self.rounding.sum()
             slack = 1e-3 * tolerance + noise * (promise < noise)
-            progress = self._move(start, step, alone, follow, profiled, pull, slack)
+            # A step across the peak also gains nothing, and must not pass for the search's end.
+            due = np.clip(_DUE * total @ step - noise, 0, tolerance) if self.free else 0
+            progress = self._move(start, step, alone, follow, profiled, pull, due, slack)
             if progress < noise:
                 progress = np.clip(promise - _BLUR * noise, 0, noise)
             progress += self._respread(decided) if turn or not self.free else np.inf
@@ -243,9 +246,10 @@ class _Search:
         follow: Array,
         profiled: Array,
         pull: Array,
+        due: float,
         slack: float,
     ) -> float:
-        """Take as much of a Newton step as loses less than `slack`. Return the gain."""
+        """Take as much of a Newton step as gains its share of `due`, less `slack`. Return that."""
         precision, usable = self.precision, np.isfinite(start)
         before = start[usable].sum() - 0.5 * self.firmness @ (self.shared - self.centre) ** 2
         for share in (1, 0.4, 0.1, 0.02, 0):
@@ -267,7 +271,7 @@ class _Search:
                 if not trying.any():
                     break
             gain = best[usable].sum() - 0.5 * self.firmness @ (shared - self.centre) ** 2 - before
-            if gain >= -slack or share == 0:
+            if gain >= share * due - slack or share == 0:
                 break
         self.shared, self.effects = shared, effects
         self.climbs = np.where(usable, best - change - np.where(usable, start, 0), 0)
