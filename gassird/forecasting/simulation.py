@@ -141,6 +141,13 @@ def _rates(model: Simulable, run: Run) -> dict[str, Array]:
     return model._rate_table({equation.name: values for equation, values in log_rates}, context)
 
 
+def count_steps(steps: Any, index: pd.Index, start: int) -> Any:
+    """Return how many steps lead from position `start` through a date. A number stays as it is."""
+    if isinstance(steps, int | float | np.number | None):
+        return steps
+    return timeline.position(index, steps, "steps") + 1 - start
+
+
 def check_size(steps: Any, repetitions: Any, name: str = "steps") -> tuple[int, int]:
     """Refuse a simulation that would not fit in memory."""
     steps = whole(steps, name, 1, MAX_CELLS)
@@ -166,7 +173,8 @@ def _plug_in(
             )
     plug_in = Run(model, [theta[None] for theta in center], anchor, steps, future)
     greatest = [np.fmax.reduce(equation.y, initial=1) for equation in model._equations]
-    return plug_in, np.minimum(CAP * np.fmax(plug_in.means[..., 0], np.array(greatest)[:, None]), MAX_COUNT)
+    caps = CAP * np.fmax(plug_in.means[..., 0], np.array(greatest)[:, None])
+    return plug_in, np.minimum(caps, MAX_COUNT)
 
 
 def _recent_overshoots(model: Simulable, center: Sequence[Array], start: int) -> list[str]:
@@ -262,9 +270,7 @@ def forecast(
     """
     index = model._dates
     start = len(index) if start is None else start
-    if not isinstance(steps, int | float | np.number | None):
-        steps = timeline.position(index, steps, "steps") + 1 - start
-    steps, repetitions = check_size(steps, repetitions)
+    steps, repetitions = check_size(count_steps(steps, index, start), repetitions)
     labels = timeline.span(index, start, start + steps)
     future = model._inputs(labels, start, given)
     anchor = start + model._skip

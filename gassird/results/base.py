@@ -273,19 +273,7 @@ class ScoreDrivenResults(
         >>> results = gs.GAS(gs.datasets.simulated_counts()["y"], family="negbin").fit()
         >>> text = results.summary().as_text()  # print(results.summary()) shows it
         """
-        facts, ends, number = self._facts, self._wald_int(alpha), summary.number
-        cells = pd.DataFrame(
-            {
-                "coef": self.params.map(number),
-                "std err": self.bse.map(number).replace("", "(fixed)"),
-                "z": self.tvalues.map(
-                    lambda z: "" if np.isnan(z) else f"{z:.2f}" if abs(z) < 1e5 else number(z, 1)
-                ),
-                "P>|z|": self.pvalues.map("{:.3f}".format).replace("nan", ""),
-                f"[{alpha / 2:g}": ends[0].map(number),
-                f"{1 - alpha / 2:g}]": ends[1].map(number),
-            }
-        )
+        facts, cells = self._facts, summary.estimates(self, self._wald_int(alpha), alpha)
         title = f"{facts['title']} Results" if title is None else title
         if self._use_t:
             cells = cells.rename(columns={"z": "t", "P>|z|": "P>|t|"})

@@ -29,6 +29,22 @@ def number(value: float, digits: int = 4) -> str:
     return f"{value:.2e}"
 
 
+def estimates(results: Any, ends: pd.DataFrame, alpha: float) -> pd.DataFrame:
+    """Write the estimates with their tests, and the `ends` of their intervals at level `alpha`."""
+    return pd.DataFrame(
+        {
+            "coef": results.params.map(number),
+            "std err": results.bse.map(number).replace("", "(fixed)"),
+            "z": results.tvalues.map(
+                lambda z: "" if np.isnan(z) else f"{z:.2f}" if abs(z) < 1e5 else number(z, 1)
+            ),
+            "P>|z|": results.pvalues.map("{:.3f}".format).replace("nan", ""),
+            f"[{alpha / 2:g}": ends[0].map(number),
+            f"{1 - alpha / 2:g}]": ends[1].map(number),
+        }
+    )
+
+
 class _Table(SimpleTable):
     """A table of strings. With `headed`, its first row is the header. `like` sets its widths."""
 

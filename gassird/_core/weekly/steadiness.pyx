@@ -88,7 +88,7 @@ def steady_growth(const double[:] full):
         else:
             now[0] = Known(w, full[w] + 0.5, log(full[w] + 0.5), 0)
             if earlier:
-                now.growth = (now.log - now[-1].log) / (now.week - now[-1].week)
+                now.growth = (now.log - (now - 1).log) / (now.week - (now - 1).week)
             found, now, earlier = judged(now, earlier, falling), now + 1, earlier + 1
         chance[w], pace[w] = found.chance, found.pace
     return chances, paces

@@ -106,9 +106,7 @@ class AutoGAS(Stored):
 
     def _setup_panel(self, sample: panel.Sample, horizon: int | None) -> Self:
         self._panel, self._dates = sample, sample.index
-        horizon = usual_horizon(self._dates) if horizon is None else horizon
-        self.horizon = whole(horizon, "horizon", 1, _LONGEST_HORIZON)
-        return self
+        return self._aimed(horizon)
 
     def _revised(self, found: nowcast.Nowcast | None) -> Self:
         """Keep a nowcast. One series takes its expected counts in place of the reported ones."""
@@ -125,6 +123,9 @@ class AutoGAS(Stored):
             raise DataError(
                 f"{sample['name']} has no counts, only missing values. Give at least one."
             )
+        return self._aimed(horizon)
+
+    def _aimed(self, horizon: int | None) -> Self:
         horizon = usual_horizon(self._dates) if horizon is None else horizon
         self.horizon = whole(horizon, "horizon", 1, _LONGEST_HORIZON)
         return self

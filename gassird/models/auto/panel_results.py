@@ -10,7 +10,7 @@ import pandas as pd
 
 from gassird._checks import check_jobs, refit_options, warn
 from gassird._types import Seed
-from gassird.exceptions import ConvergenceWarning, DataWarning
+from gassird.exceptions import ConvergenceWarning
 from gassird.forecasting.results import ForecastResults
 from gassird.models.auto import panel_search, report
 from gassird.models.nowcast import Nowcast
@@ -29,11 +29,7 @@ def _prepared(sample: Sample, nowcast: Nowcast | None) -> tuple[Sample, list[str
     """Return the counts that the candidates see, and notes on those that they do not."""
     if nowcast is not None:
         sample = replace(sample, y=np.ascontiguousarray(nowcast.completed(sample.y.T).T))
-    sample, notes = panel_search.cleaned(sample)
-    for note in notes:
-        if note.startswith("Lone"):
-            warn(note, DataWarning)
-    return sample, notes
+    return panel_search.cleaned(sample)
 
 
 class AutoPanelResults(PanelResults):

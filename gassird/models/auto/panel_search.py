@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from gassird._checks import warn
 from gassird._types import Array
+from gassird.exceptions import DataWarning
 from gassird.inputs import calendar
 from gassird.inputs.timeline import label
 from gassird.models import specification
@@ -107,6 +109,7 @@ def cleaned(sample: Sample) -> tuple[Sample, list[str]]:
             f"The first is in {odd[0][0]!r} at {label(sample.index[odd[0][1]])}. If such counts "
             "will come again, give a regressor for them or use PanelGAS."
         )
+        warn(notes[-1], DataWarning)
     if not notes:
         return sample, notes
     y = sample.y.copy()

@@ -222,8 +222,7 @@ class AutoGASResults(Saved):
         ['lower y', 'upper y']
         """
         index, rng = self.model._dates, generator(rng)
-        if not isinstance(steps, int | float | np.number | None):
-            steps = timeline.position(index, steps, "steps") + 1 - len(index)
+        steps = simulation.count_steps(steps, index, len(index))
         steps, size = simulation.check_size(steps, repetitions)
         labels = timeline.span(index, len(index), len(index) + steps)
         weights = np.array([member.weight for member in self._members])

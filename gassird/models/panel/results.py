@@ -256,17 +256,7 @@ class PanelGASResults(PanelResults):
         """
         from gassird.results import summary
 
-        options, ends, number = self._form.options, self.conf_int(alpha), summary.number
-        cells = pd.DataFrame(
-            {
-                "coef": self.params.map(number),
-                "std err": self.bse.map(number),
-                "z": self.tvalues.map("{:.2f}".format),
-                "P>|z|": self.pvalues.map("{:.3f}".format),
-                f"[{alpha / 2:g}": ends[0].map(number),
-                f"{1 - alpha / 2:g}]": ends[1].map(number),
-            }
-        )
+        options, cells = self._form.options, summary.estimates(self, self.conf_int(alpha), alpha)
         left = [
             (f"{key.capitalize()}:", str(options[key]))
             for key in ("family", "link", "scaling", "update", "trend", "initialization")

@@ -146,8 +146,7 @@ def forecast(
     """Return the forecast of every series from the panel's last date."""
     sample, count = fitted.sample, len(fitted.sample.names)
     length = len(sample.index)
-    if not isinstance(steps, int | float | np.number | None):
-        steps = timeline.position(sample.index, steps, "steps") + 1 - length
+    steps = simulation.count_steps(steps, sample.index, length)
     steps, _ = simulation.check_size(steps, _FEWEST if repetitions is None else repetitions)
     if count * steps > _MOST_CELLS:
         raise ValueError(

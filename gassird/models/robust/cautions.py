@@ -9,7 +9,7 @@ from statistics import median
 import numpy as np
 
 from gassird._types import Array
-from gassird.data.frames import iso
+from gassird.inputs.dates.forms import iso
 from gassird.models.robust.reports import Days, Weekly
 
 # The least factors above and below expectation that deserve a warning.
