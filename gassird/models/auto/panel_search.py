@@ -15,11 +15,12 @@ from gassird.inputs.timeline import label
 from gassird.models import specification
 from gassird.models.auto import oddities
 from gassird.models.panel import estimation, simulation
-from gassird.models.panel.common import Common, Totals, offset_of
+from gassird.models.panel.common import Common, offset_of
 from gassird.models.panel.estimates import Estimates
 from gassird.models.panel.fitted import Fitted, Member, effects_in_blocks, merits
 from gassird.models.panel.form import Form
 from gassird.models.panel.sample import Sample, each
+from gassird.models.panel.totals import Totals
 
 _PILOT = 10_000, 60  # The choices rest on about so many counts, and at least so many series.
 _SHARED = 100_000, 200  # The shared parameters do likewise.

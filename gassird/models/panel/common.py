@@ -14,15 +14,14 @@ import pandas as pd
 
 from gassird._types import Array
 from gassird.inputs import calendar
-from gassird.models.panel.sample import Sample, each
+from gassird.models.panel.totals import MEMORY, Totals
 
-_POWER = 0.75  # A series' share of the total grows as this power of its size.
 _GAIN = 0.3  # of the slope
 _DF = 6  # Shocks follow Student's t.
-_MEMORY = 0.85  # The size of a shock is remembered by this factor at each step.
 _HARMONICS = 26
 _YEARLY = 0.2  # each yearly harmonic's prior standard deviation, in shocks
 _ROUNDS = 8
+_BRISK = 0.03  # A level whose slope is typically of this size is as likely to be fast as slow.
 TERMS = ("slope", "growth", "level", "crowding", "drift")
 
 
@@ -31,85 +30,19 @@ class Regime(NamedTuple):
 
     mean: tuple[float, ...]
     deviation: tuple[float, ...]
-    probability: float
+    if_fast: float  # its probability, for a level that moves fast
+    if_slow: float
 
 
-# Waves come first because missing one costs much, and a steady level moves too little to matter.
+# In a fast level, waves come first because missing one costs much. In a slow one they come last,
+# since their brake near the record would be far stronger than any move that it has made.
 REGIMES = {
     # Growth carries on, and slows near the record.
-    "waves": Regime((0.6, 0, 0, -0.18, 0), (0.2, 0.2, 0.01, 0.1, 0.1), 0.88),
+    "waves": Regime((0.6, 0, 0, -0.18, 0), (0.2, 0.2, 0.01, 0.1, 0.1), 0.88, 0.02),
     # Much of a move is noise, which the next steps undo.
-    "steady": Regime((-1.8, 0, -0.02, 0, 0), (0.4, 0.15, 0.03, 1e-6, 0.1), 0.115),
-    "drifting": Regime((-1, 0, 0, 0, 0), (1.0, 0.2, 1e-6, 1e-6, 1.0), 0.005),
+    "steady": Regime((-1.8, 0, -0.02, 0, 0), (0.4, 0.15, 0.03, 1e-6, 0.1), 0.115, 0.94),
+    "drifting": Regime((-1, 0, 0, 0, 0), (1.0, 0.2, 1e-6, 1e-6, 1.0), 0.005, 0.04),
 }
-
-
-class Totals(NamedTuple):
-    """Sums by date over the series that were running on that date and the one before."""
-
-    now: Array  # of the weighted counts
-    before: Array  # of those one step earlier
-    now_squared: Array
-    product: Array
-    before_squared: Array
-    weight: Array
-    running: Array
-    seen: Array  # how many series have a count
-
-    @classmethod
-    def of(cls, sample: Sample, n_jobs: int | None = 1) -> "Totals":
-        """Add up the panel, a block at a time."""
-        blocks = ((sample.take(rows),) for rows in sample.blocks())
-        return cls(*np.sum(each(_sums, blocks, n_jobs), axis=0))
-
-    @property
-    def _half(self) -> Array:
-        return np.where(self.running > 0, 0.5 * self.weight / np.maximum(self.running, 1), 1)
-
-    @property
-    def growth(self) -> Array:
-        """The ratio of each total to the one before. Half a count keeps it finite."""
-        return (self.now + self._half) / (self.before + self._half)
-
-    @property
-    def level(self) -> Array:
-        """The log of the common level, around 0; NaN where no series has a count."""
-        level = np.where(self.seen > 0, np.cumsum(np.log(self.growth)), np.nan)
-        return level - np.nanmean(level)
-
-    @property
-    def noise(self) -> float:
-        """The variance that the series' own surprises have lately given the level."""
-        rest = self.now_squared - 2 * self.growth * self.product
-        rest = np.maximum(rest + self.growth**2 * self.before_squared, 0)
-        recent = (self.running > 0) * _MEMORY ** np.arange(len(rest))[::-1]
-        # A difference of two counts has the noise of both.
-        relative = 0.5 * rest / ((self.now + self.growth * self.before) / 2 + self._half) ** 2
-        return float(recent @ relative / max(recent.sum(), 1e-300))
-
-    @property
-    def together(self) -> bool:
-        """Whether the total moves clearly more than independent series would make it."""
-        apart = self.now_squared - 2 * self.product + self.before_squared
-        used = (apart > 1e-12 * self.now_squared) & (self.running > 2)
-        ratio = (self.now - self.before)[used] ** 2 / apart[used]
-        return len(ratio) > 2 and bool(ratio.mean() > 1.1 + 4 / np.sqrt(len(ratio)))
-
-
-def _sums(sample: Sample) -> Array:
-    counts = sample.comparable()
-    seen, steps = ~np.isnan(counts), np.arange(counts.shape[1])
-    weight = ((np.nansum(counts, axis=1) + 0.5) / np.maximum(seen.sum(axis=1), 1)) ** (_POWER - 1)
-    filled = counts * weight[:, None]
-    # Bridging a gap keeps it from leaving a lasting error in the level.
-    for i in np.flatnonzero(seen.any(axis=1) & ~seen.all(axis=1)):
-        filled[i] = np.interp(steps, steps[seen[i]], filled[i, seen[i]], np.nan, np.nan)
-    both = ~np.isnan(filled[:, 1:] + filled[:, :-1])
-    now, before = np.where(both, filled[:, 1:], 0), np.where(both, filled[:, :-1], 0)
-    sums = np.zeros((len(Totals._fields), len(steps)))
-    parts = now, before, now**2, now * before, before**2, weight[:, None] * both, both
-    sums[:-1, 1:], sums[-1] = [part.sum(axis=0) for part in parts], seen.sum(axis=0)
-    return sums
 
 
 def _yearly(index: pd.Index, length: int) -> Array:
@@ -152,7 +85,7 @@ class Estimate(NamedTuple):
     mean: Array
     covariance: Array
     variance: float  # of the shocks, lately
-    evidence: float
+    evidence: float  # the log of the level's probability, to which `Common` adds the regime's
 
 
 def _estimate(level: Array, x: Array, yearly: Array, regime: Regime) -> Estimate:
@@ -188,17 +121,24 @@ def _estimate(level: Array, x: Array, yearly: Array, regime: Regime) -> Estimate
         squares = error**2 + ((slopes @ covariance) * slopes).sum(axis=1)
         variance = weight @ squares / n + 1e-10
         weight = used * (_DF + 1) / (_DF + squares / variance)
-    evidence = np.log(regime.probability) - 0.5 * (
+    evidence = -0.5 * (
         n * np.log(variance)
         + (_DF + 1) * used @ np.log1p(error**2 / (_DF * variance))
         + np.sum(((mean - centre) / spread) ** 2)
         + np.linalg.slogdet(precision)[1]
     )
-    recent = used * _MEMORY ** np.arange(len(used))[::-1]
+    recent = used * MEMORY ** np.arange(len(used))[::-1]
     lately = (recent * weight) @ squares / max(recent.sum(), 1e-300)
     return Estimate(
         mean, covariance * np.outer(spread, spread), 0.3 * variance + 0.7 * lately, evidence
     )
+
+
+def _share_fast(level: Array, x: Array, estimate: Estimate) -> float:
+    """Return how far the level, net of x, counts as fast: from 0 to 1."""
+    net = _bridged(level) - x @ estimate.mean[len(estimate.mean) - x.shape[1] :]
+    speed = np.sqrt(np.mean(_history(net)[:, 0] ** 2)) / _BRISK
+    return float(speed**4 / (1 + speed**4))
 
 
 @dataclass(frozen=True)
@@ -229,7 +169,13 @@ class Common:
     def fit(cls, totals: Totals, index: pd.Index, x: Array) -> Self:
         """Estimate the dynamics under each regime."""
         level, yearly = totals.level, _yearly(index, len(index))
-        estimates = tuple(_estimate(level, x, yearly, regime) for regime in REGIMES.values())
+        found = {name: _estimate(level, x, yearly, regime) for name, regime in REGIMES.items()}
+        fast = _share_fast(level, x, found["waves"])
+        priors = (fast * r.if_fast + (1 - fast) * r.if_slow for r in REGIMES.values())
+        estimates = tuple(
+            estimate._replace(evidence=estimate.evidence + np.log(prior))
+            for estimate, prior in zip(found.values(), priors, strict=True)
+        )
         return cls(level, x, estimates, totals.noise, len(index))
 
     def extended(self, totals: Totals, x: Array, kept: int) -> Self:

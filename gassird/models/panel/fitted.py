@@ -13,10 +13,11 @@ from gassird.inputs.timeline import label
 from gassird.models.nowcast import Nowcast
 from gassird.models.panel import estimation
 from gassird.models.panel import sample as samples
-from gassird.models.panel.common import Common, Totals, offset_of
+from gassird.models.panel.common import Common, offset_of
 from gassird.models.panel.estimates import Estimates, Part
 from gassird.models.panel.form import Form
 from gassird.models.panel.sample import Sample, each
+from gassird.models.panel.totals import Totals
 
 # A series' own evidence looks just one step ahead, so it counts as at most this many counts.
 _VOICE = 10

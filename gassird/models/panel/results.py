@@ -14,10 +14,11 @@ from gassird.exceptions import ConvergenceWarning, InferenceWarning
 from gassird.forecasting.results import ForecastResults
 from gassird.models.panel import covariance, estimation, simulation
 from gassird.models.panel.base import PanelResults
-from gassird.models.panel.common import Common, Totals, offset_of
+from gassird.models.panel.common import Common, offset_of
 from gassird.models.panel.fitted import Fitted, Member
 from gassird.models.panel.form import LOADING, Form
 from gassird.models.panel.sample import Sample
+from gassird.models.panel.totals import Totals
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -150,6 +150,15 @@ def test_totals_need_the_common_shock():
     assert np.mean(covered[True]) > 0.78 > np.mean(covered[False])
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_short_panel_that_grows_slowly_is_not_expected_to_turn_down(seed):
+    rng = np.random.default_rng(seed)
+    means = np.exp(rng.normal(0.01, 0.005, 16).cumsum()[:, None] + rng.normal(8, 1, 20))
+    results = gs.PanelGAS(pd.DataFrame(rng.poisson(means)), common=True, **CONJUGATE).fit()
+    total = results.get_forecast(12, repetitions=200).aggregate().predicted_mean
+    assert np.ravel(total)[-1] > means[-1].sum()
+
+
 def test_common_level_is_not_moved_by_series_that_come_and_go():
     truth = np.sin(np.arange(60) / 5)
     y = panels.wide(np.random.default_rng(0).poisson(np.exp(truth)[:, None] * 500, (60, 8)))
