@@ -281,11 +281,11 @@ cdef class Climber:
                 c = self.climbs + i
                 self.outcomes[c.number] = self.advance(c, lanes + i if self.width > 1 else NULL)
 
-    cdef void settle(self, Climb* c, Py_ssize_t begun) noexcept nogil:
+    cdef void settle(self, Climb* c, Py_ssize_t size) noexcept nogil:
         """Make an end what it would have been if the climbs had run in turn, without lanes."""
         cdef Py_ssize_t i
         if self.outcomes[c.number] == CONVERGED:
-            for i in range(c.number + 1, begun):
+            for i in range(c.number + 1, size):
                 if (self.outcomes[i] == CONVERGED
                         and self.distance(c, self.points + i * self.m, c.u) < 0.01):
                     self.outcomes[i] = KNOWN
@@ -311,7 +311,9 @@ cdef class Climber:
         memcpy(self.points, data(starts, size * self.m), size * self.m * sizeof(double))
         while active or begun < size:
             while active < self.width and begun < size:
-                self.outcomes[begun] = self.begin(self.climbs + active, begun)
+                # Later starts are worse and take longer, so few lanes idle if they go first.
+                i = size - begun if begun and self.width < size < 2 * self.width else begun
+                self.outcomes[i] = self.begin(self.climbs + active, i)
                 active, begun = active + 1, begun + 1
             with nogil:
                 self.run(active)
@@ -319,7 +321,7 @@ cdef class Climber:
                 c = self.climbs + i
                 if self.outcomes[c.number] != CLIMBING:
                     if self.width > 1:
-                        self.settle(c, begun)
+                        self.settle(c, size)
                     found[c.number] = c.height, c.iterations
                     active -= 1
                     c[0], self.climbs[active] = self.climbs[active], c[0]
