@@ -94,14 +94,24 @@ class AutoGASForecaster(BaseForecaster):
 
     def _fit(self, y: pd.DataFrame, X: pd.DataFrame | None, fh: ForecastingHorizon | None) -> Self:
         self._counts, self._regressors = y.copy(), None if X is None else X.copy()
-        self._aim = self.horizon
+        self._wide, self._aim = _wide(y)[0], self.horizon
         if self._aim is None and fh is not None:
-            self._aim = max(int(max(fh.to_relative(self.cutoff))), 1)
+            self._aim = max(int(self._steps(fh).max()), 1)
         # One seed for good, so that means and quantiles describe the same paths.
         own = isinstance(self.random_state, int | np.integer)
         self._seed = self.random_state if own else int(generator(self.random_state).integers(2**63))
         self._estimate()
         return self
+
+    @property
+    def _origin(self) -> pd.Index:
+        """The last date, with the frequency that sktime does not find in a panel's index."""
+        if isinstance(self.cutoff, pd.DatetimeIndex):
+            return pd.DatetimeIndex(self.cutoff, freq=self.cutoff.freq or self._wide.index.freq)
+        return self.cutoff
+
+    def _steps(self, fh: ForecastingHorizon) -> Array:
+        return np.asarray(fh.to_relative(self._origin).to_numpy())
 
     def _estimate(self) -> None:
         self._wide, self._series = _wide(self._counts)
@@ -142,7 +152,9 @@ class AutoGASForecaster(BaseForecaster):
         return {"exog": columns or None, "exposure": exposure}
 
     def _forecast(self, fh: ForecastingHorizon, X: pd.DataFrame | None) -> ForecastResults:
-        steps = int(max(fh.to_relative(self.cutoff)))
+        steps = int(self._steps(fh).max())
+        if X is None and self._regressors is not None and self.exposure is None:
+            raise DataError("The forecaster was fitted with X. Give X for the future steps too.")
         options = self._inputs(X, timeline.following(self._wide.index, steps))
         options |= {} if self.repetitions is None else {"repetitions": self.repetitions}
         return self.results_.get_forecast(steps, rng=self._seed, **options)
@@ -151,12 +163,12 @@ class AutoGASForecaster(BaseForecaster):
         self, values: Array, targets: Sequence[Any], fh: ForecastingHorizon, columns: Any
     ) -> pd.DataFrame:
         """Lay out values by level, target and step. A series that was left out is NaN."""
-        steps = np.asarray(fh.to_relative(self.cutoff).to_numpy()) - 1
+        steps = self._steps(fh) - 1
         names = self._wide.columns
         where = pd.Index(targets, tupleize_cols=False).get_indexer(names) if len(names) > 1 else [0]
         values = np.where(np.less(where, 0)[:, None], np.nan, values[:, where][..., steps])
         values = values.reshape(len(values), self._counts.shape[1], -1)
-        index = fh.to_absolute_index(self.cutoff)
+        index = fh.to_absolute_index(self._origin)
         if self._series is not None:
             keys = self._series.repeat(len(index))
             levels = [keys.get_level_values(i) for i in range(keys.nlevels)]

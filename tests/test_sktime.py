@@ -28,6 +28,7 @@ def test_some_of_sktimes_own_checks():
     """All of them take minutes, and are run by tests/benchmarks/check_sktime.py."""
     checks = ["test_constructor", "test_clone", "test_valid_estimator_class_tags"]
     checks += ["test_fit_predict", "test_hierarchical_with_exogenous", "test_cutoff"]
+    checks += ["test_unequal_length_hierarchical_fit_predict"]
     assert len(check_estimator(AutoGASForecaster(repetitions=20), True, checks, verbose=False)) > 3
 
 
@@ -60,3 +61,20 @@ def test_an_exposure_is_a_column_of_x():
     assert_allclose(forecaster.predict([1, 2, 3], size[30:]), MEANS["a"][30:], rtol=0.1)
     with pytest.raises(ValueError, match="not a column of X"):
         forecaster.predict([1, 2, 3])
+
+
+@pytest.mark.parametrize("freq", ["MS", "W-SAT", "D"])
+def test_a_panel_whose_dates_carry_no_frequency(freq):
+    dates = pd.date_range("2022-01-01", periods=33, freq=freq)
+    y = stacked(WIDE[:30].set_axis(pd.DatetimeIndex(list(dates[:30]))), "sold")
+    forecaster = AutoGASForecaster().fit(y, fh=[1, 3])
+    expected = gs.AutoGAS(WIDE[:30].set_axis(dates[:30]), horizon=3).fit().forecast(3)
+    found = forecaster.predict()["sold"].unstack(0)[WIDE.columns]
+    assert list(found.index) == [dates[30], dates[32]]
+    assert_allclose(found, expected.iloc[[0, 2]])
+
+
+def test_missing_future_regressors_are_asked_for_by_sktimes_name():
+    forecaster = AutoGASForecaster().fit(WIDE["a"][:30], SALE[["a"]][:30].astype(float), fh=[1])
+    with pytest.raises(ValueError, match="Give X for the future"):
+        forecaster.predict()

@@ -219,8 +219,9 @@ def _is_dated(labels: pd.Index) -> bool:
     if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
         return True
     some = labels[:: max(len(labels) // 1000, 1)].dropna().unique()
+    plain = pd.Index(some.tolist(), tupleize_cols=False)
     return bool(len(some)) and isinstance(
-        timeline.as_time(pd.Index(some.tolist())), pd.DatetimeIndex | pd.PeriodIndex
+        timeline.as_time(plain), pd.DatetimeIndex | pd.PeriodIndex
     )
 
 
