@@ -26,9 +26,15 @@ class Points(NamedTuple):
 
 
 class Merger:
-    """Reduces the rows of one region. The field `lead` shows which rows are sums of others."""
+    """Reduces the rows of one region. The field `lead` shows which rows are sums of others.
 
-    def __init__(self, source: Source, rows: np.ndarray, lead: Field) -> None:
+    With `could_split`, the caller could read groups of rows as separate series instead.
+    """
+
+    def __init__(
+        self, source: Source, rows: np.ndarray, lead: Field, could_split: bool = False
+    ) -> None:
+        self._could_split = could_split
         self.doubts = source.check_dates(rows)
         self.source, self.rows = source, rows
         self.duplicates = duplicates = source.options.duplicates
@@ -183,9 +189,12 @@ class Merger:
             f"and {values[at]:,.10g} in {field.name!r}). "
         )
         if groups := self._differing(rows, field):
+            way = ". Add them up with duplicates="
+            if self._could_split:
+                way = ". Give all_regions=True if each is a series. Or add them up with duplicates="
             raise DataError(
-                f"{text}The rows differ in {listed([repr(c.name) for c in groups], 5)}. Add them "
-                "up with duplicates='sum', or choose a group with "
+                f"{text}The rows differ in {listed([repr(c.name) for c in groups], 5)}{way}'sum', "
+                "or choose a group with "
                 f"region={{{groups[0].name!r}: {groups[0].text(rows[at])!r}}}, or keep one row "
                 "with duplicates='first' or duplicates='last'. If they are steps of their own, "
                 "name the time with columns={'date': ...}."

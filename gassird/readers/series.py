@@ -26,6 +26,8 @@ from gassird.readers.table import MAX_CELLS, Table
 
 _WHOLE = re.compile(r"-?\d+([.,'\s]\d{3})*([.,]0+)?")
 
+_SMALL = 5  # Where a count is this small, some of 0 would be expected too.
+
 
 class UnclearColumn(DataError):
     """Several columns could hold the counts."""
@@ -105,7 +107,9 @@ class CountsFile:
         few = [c for c in few if c is not source.dated.column and [c] != source.counts]
         for column in sorted(few, key=lambda c: (c.numeric, len(c.texts))):
             pairs = combined([days, column.codes], len(days)).max() + 1
-            if pairs >= 0.9 * len(days) >= 1.35 * (days.max() + 1):
+            # Where rows of 0 are left out, few dates have several rows.
+            sparse = pairs == len(days) > days.max() + 1 and not column.numeric
+            if sparse or pairs >= 0.9 * len(days) >= 1.35 * (days.max() + 1):
                 options = replace(self._options, columns={"region": column.name})
                 source.regions = Regions(source.table, options)
                 self.fields = [f for f in self.fields if f.column is not column]
@@ -137,7 +141,7 @@ class CountsFile:
         plain = "total" in headings.words(field.name) and self._long_steps
         if cumulative is None and field.label.kind == "total" and not plain:
             cumulative = bool(field.label.measure and source.shape(field).cumulative)
-        merger = Merger(source, rows, field)
+        merger = Merger(source, rows, field, could_split=not self._panel)
         points = [merger.points(field, bool(cumulative))]
         points += [merger.reported(regressor, False) for regressor in self._beside]
         if merger.added_up and self._beside:
@@ -179,15 +183,20 @@ class CountsFile:
                 "series with region=, or split the file."
             )
         values, used = np.full((len(names), len(times)), np.nan), np.zeros(len(times), dtype=bool)
+        spans = []
         for i, (days, points) in enumerate(chain.from_iterable(series)):
             values[i, places := np.searchsorted(times, days)] = points
             used[places] |= i < len(self._totals)
+            if i < len(self._totals) and len(days) and not self._totals[i]:
+                spans.append((days[0], days[-1], len(days)))
         if not used.any():
             raise DataError(
                 f"{source.table.name} has no counts for region={region!r}. Choose another region "
                 "or another column."
             )
         steps, index = axis.even(times[used], source.dated, self._options.absent == "zero")
+        if spans and self._options.absent is None:
+            self._doubt_absent_zeros(values[: len(self._totals)], np.array(spans), steps)
         frame = pd.DataFrame(values.T, times, names, copy=False)
         frame = frame if np.array_equal(steps, times) else frame.reindex(steps)
         if totals := np.flatnonzero(self._totals).tolist():
@@ -202,6 +211,21 @@ class CountsFile:
         frame = frame.set_axis(index).iloc[int(all(self._totals)) : np.count_nonzero(steps <= last)]
         self._describe(frame.iloc[:, : len(self._totals)])
         return frame
+
+    def _doubt_absent_zeros(self, counts: np.ndarray, spans: np.ndarray, steps: np.ndarray) -> None:
+        """Doubt small counts without any 0, if many dates have no row.
+
+        `spans` has each series' first date, its last, and its number of rows.
+        """
+        first, last, rows = spans.T
+        dates = int(np.sum(np.searchsorted(steps, last) - np.searchsorted(steps, first) + 1))
+        absent = dates - int(rows.sum())
+        if absent >= max(3, 0.05 * dates) and 0 < np.fmin.reduce(counts, None) <= _SMALL:
+            self._doubts.append(
+                f"No count is 0, and {absent / dates:.0%} of the dates have no row. They are read "
+                "as missing, so estimates and forecasts are too high if nothing happened on them. "
+                "In that case give absent='zero', and otherwise absent='missing'."
+            )
 
     def _describe(self, counts: pd.DataFrame) -> None:
         """Gather the notes, and warn of the doubts."""

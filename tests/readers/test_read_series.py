@@ -1,4 +1,5 @@
 import io
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -76,3 +77,30 @@ def test_count_files_match_pandas(shared):
         table = pd.read_csv(file)
         table = table.set_index("t") if "t" in table else table
         assert_allclose(read(file.read_text(), beside={"exog": list(table)[1:]}), table)
+
+
+@pytest.mark.parametrize("shops", [1, 3])
+@pytest.mark.parametrize("mean", [0.2, 2])
+def test_a_list_of_the_days_with_sales_is_doubted(mean, shops):
+    keys = pd.MultiIndex.from_product([pd.date_range("2024", periods=200), list("abc")[:shops]])
+    y = np.random.default_rng(0).poisson(mean, len(keys))
+    table = pd.DataFrame({"y": y}, keys).rename_axis(["date", "shop"]).reset_index()
+    sold, panel = table[y > 0], shops > 1
+    with pytest.warns(DataWarning, match="No count is 0.*absent='zero'"):
+        read(sold.to_csv(index=False), panel=panel)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "No count is 0")
+        for absent in ("zero", "missing"):
+            read(sold.to_csv(index=False), panel=panel, absent=absent)
+        read(sold.assign(y=sold["y"] + 50).to_csv(index=False), panel=panel)
+        read(table.sample(frac=0.8, random_state=0).to_csv(index=False), panel=panel)
+        read(table.assign(y=y + 1).to_csv(index=False), panel=panel)
+
+
+def test_advice_names_the_option_that_helps():
+    with pytest.raises(DataError, match="all_regions=True if each is a series"):
+        read("date,shop,y\n" + "".join(f"2024-01-0{d},{s},{d}\n" for d in "123" for s in "ab"))
+    text = "date,y\n" + "".join(f"{day}/01/2024,{day}\n" for day in range(10, 20))
+    parsed = parse_counts(io.StringIO(text), "y", cumulative=False)
+    parsed.frame(None, to_come=False)
+    assert any("day first. To change that, give dayfirst=False." in n for n in parsed.notes)

@@ -115,7 +115,7 @@ def parse(
         if dayfirst is None:
             dates.notes.append(
                 f"Dates such as {texts[rows[0]]!r} were read {'day' if first else 'month'} first. "
-                "To change that, give dayfirst=."
+                f"To change that, give dayfirst={not first}."
             )
         _refuse_half_converted(days[kinds == "day"], days[rows], name)
     return dates
