@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from gassird._checks import fraction, one_of, whole
+from gassird._checks import fraction, one_of, warn, whole
 from gassird._types import Array
+from gassird.exceptions import ForecastWarning
 from gassird.forecasting import groups as grouping
 from gassird.forecasting import hubs
 from gassird.forecasting.blocks import Block
@@ -21,6 +22,7 @@ from gassird.forecasting.tables import (
     order_statistics,
     rate_quantiles,
 )
+from gassird.inputs.panels import sum_of_others
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -248,6 +250,13 @@ class ForecastResults(Simulated):
         ['lower removed', 'upper removed']
         """
         members = grouping.members(groups, self._targets)
+        for name, rows in members.items():
+            if (row := sum_of_others(self._history[rows])) is not None:
+                warn(
+                    f"{self._targets[rows[row]]!r} is already the sum of the other series in "
+                    f"{name!r}, so {name!r} counts everything twice. Leave that series out.",
+                    ForecastWarning,
+                )
         return self._with(
             targets=list(members),
             single=False,

@@ -145,7 +145,13 @@ def count_steps(steps: Any, index: pd.Index, start: int) -> Any:
     """Return how many steps lead from position `start` through a date. A number stays as it is."""
     if isinstance(steps, int | float | np.number | None):
         return steps
-    return timeline.position(index, steps, "steps") + 1 - start
+    last = timeline.position(index, steps, "steps")
+    if last < start:
+        raise ValueError(
+            f"steps={steps!r} lies inside the sample, which ends at "
+            f"{timeline.label(index[min(start, len(index)) - 1])}. Give a later date, or a number."
+        )
+    return last + 1 - start
 
 
 def check_size(steps: Any, repetitions: Any, name: str = "steps") -> tuple[int, int]:

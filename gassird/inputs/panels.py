@@ -16,6 +16,7 @@ from gassird.inputs.timeline import label
 
 _PROBES = 9  # series whose own frequency is tried for the whole panel
 _FAR = 10  # usual steps between the panel's dates and a stray one
+_SUMMED = 8, 60  # the fewest and the most dates on which a series is compared with the others' sum
 _EVEN_GAPS = 6  # so many equal gaps, and no others, mean another frequency
 
 
@@ -400,3 +401,13 @@ def _placed(part: layouts.Spread, name: str, names: pd.Index, index: pd.Index) -
             "its dates."
         )
     return _taken(part.values, rows)[:, where]
+
+
+def sum_of_others(counts: Array) -> int | None:
+    """Return the row that has lately been the sum of all other rows, as a column "Total" is."""
+    if len(counts) < 3:
+        return None
+    recent = np.nan_to_num(counts[:, -_SUMMED[1] :])
+    row, total = int(recent.sum(axis=1).argmax()), recent.sum(axis=0)
+    agrees = (np.abs(2 * recent[row] - total) <= 1e-3 * total)[total > 0]
+    return row if len(agrees) >= _SUMMED[0] and agrees.mean() > 0.9 else None

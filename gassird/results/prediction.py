@@ -36,7 +36,8 @@ class Predicting(Fitted):
         Parameters
         ----------
         steps : int, str or date, default 1
-            The number of steps, or the last date to forecast.
+            The number of steps, or the last date to forecast. As in statsmodels, a date between two
+            steps means the later one, and a month or a year means its first step.
         exog, offset, exposure, trials : array_like, optional
             The future values of each of these that the model has. Pandas objects are matched by
             label.

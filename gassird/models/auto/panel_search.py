@@ -10,7 +10,7 @@ from scipy import special
 from gassird._checks import warn
 from gassird._types import Array
 from gassird.exceptions import DataWarning
-from gassird.inputs import calendar
+from gassird.inputs import calendar, panels
 from gassird.inputs.timeline import label
 from gassird.models import specification
 from gassird.models.auto import oddities
@@ -254,6 +254,13 @@ def _weights(errors: Array, evidence: Array, most: int, uneven: bool) -> Array:
     return weights / weights.sum()
 
 
+def _together(sample: Sample, totals: Totals, n_jobs: int | None) -> bool:
+    """Whether the series move together. Their own sum always moves with them, and is left out."""
+    if (row := panels.sum_of_others(sample.y)) is not None:
+        totals = Totals.of(sample.take(np.delete(np.arange(len(sample.y)), row)), n_jobs)
+    return totals.together
+
+
 def search(sample: Sample, horizon: int, n_jobs: int | None) -> tuple[Fitted, dict[str, Any]]:
     """Return the combination, and plain data on how it was chosen."""
     length, pilot, totals = (
@@ -262,7 +269,8 @@ def search(sample: Sample, horizon: int, n_jobs: int | None) -> tuple[Fitted, di
         Totals.of(sample, n_jobs),
     )
     origins = _origins(pilot, horizon)
-    seasons, common = _seasons(sample, pilot, totals if totals.together else None, origins, horizon)
+    shared = totals if _together(sample, totals, n_jobs) else None
+    seasons, common = _seasons(sample, pilot, shared, origins, horizon)
     if seasons.periods and common and not (common.matters or common.is_yearly):
         common = None  # The series moved together by their season alone.
     forms = [_form(pilot, candidate, seasons, common is not None) for candidate in CANDIDATES]

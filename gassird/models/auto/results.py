@@ -202,7 +202,8 @@ class AutoGASResults(Saved):
         Parameters
         ----------
         steps : int, str or date, default 1
-            The number of steps, or the last date to forecast.
+            The number of steps, or the last date to forecast. As in statsmodels, a date between two
+            steps means the later one, and a month or a year means its first step.
         exog, exposure : array_like, optional
             Their future values, where the model has them. Pandas objects are matched by label.
         repetitions : int, default 10_000

@@ -288,7 +288,8 @@ class PanelGASResults(PanelResults):
         Parameters
         ----------
         steps : int, str or date, default 1
-            The number of steps, or the last date to forecast.
+            The number of steps, or the last date to forecast. As in statsmodels, a date between two
+            steps means the later one, and a month or a year means its first step.
         exog, offset, exposure, trials : optional
             Their future values, where the model has them, in any shape that the model takes.
         repetitions : int, optional

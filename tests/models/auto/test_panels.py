@@ -1,6 +1,7 @@
 """AutoGAS on many series: their shapes, odd members, seasons, workers and real accuracy."""
 
 import pickle
+import warnings
 
 import joblib
 import numpy as np
@@ -9,7 +10,7 @@ import panels
 import pytest
 
 import gassird as gs
-from gassird.exceptions import DataWarning
+from gassird.exceptions import DataWarning, ForecastWarning
 from gassird.forecasting import blocks
 from gassird.models.panel import sample
 
@@ -176,3 +177,35 @@ def test_loss_on_real_sales(shared, name, most):
     observed = frame[-12:].to_numpy().T
     error = observed[..., None] - table["value"].to_numpy().reshape(-1, 12, 9)
     assert 2 * np.nansum(error * (levels - (error < 0))) / 9 / np.nansum(observed) < most
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_column_of_totals_does_not_make_the_series_move_together(seed):
+    season = 1 + 0.3 * np.sin(np.arange(48) * np.pi / 6)
+    counts = np.random.default_rng(seed).poisson(np.outer(season, [50, 200, 5, 20]))
+    parts = pd.DataFrame(counts, pd.date_range("2020", periods=48, freq="MS"), list("abcd"))
+    alone, beside = (
+        gs.AutoGAS(data).fit().get_forecast(12, repetitions=1000)
+        for data in (parts, parts.assign(Total=parts.sum(axis=1)))
+    )
+    widths = [np.ptp(f.conf_int()[["lower b", "upper b"]].iloc[-1]) for f in (alone, beside)]
+    assert widths[1] == pytest.approx(widths[0], rel=0.3)
+    with pytest.warns(ForecastWarning, match="'Total' is already the sum"):
+        beside.aggregate()
+    with warnings.catch_warnings(action="error"):
+        beside.aggregate(list("abcd"))
+
+
+def test_series_may_be_named_by_tuples_on_any_index():
+    names = pd.MultiIndex.from_product([["north", "south"], ["a", "b"]])
+    for columns in (names, names.to_flat_index()):
+        for index in (pd.RangeIndex(30), pd.date_range("2020", periods=30)):
+            data = pd.DataFrame(Y.iloc[:30, :4].to_numpy(), index, columns)
+            assert list(forecast(data).columns) == list(names)
+
+
+def test_a_last_date_inside_the_sample_is_refused():
+    data = Y.iloc[:30, :4].set_axis(pd.date_range("2020", periods=30))
+    for model in (gs.AutoGAS(data), gs.AutoGAS(data.iloc[:, 0]), gs.GAS(data.iloc[:, 0])):
+        with pytest.raises(ValueError, match="inside the sample, which ends at 2020-01-30"):
+            model.fit().forecast("2020-01-30")
