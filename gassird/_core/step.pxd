@@ -96,12 +96,27 @@ cdef inline double coefficient(const Term* term, const double* theta,
     return dot(theta + term.slot, x + term.column, 0, term.count)
 
 
+cdef inline void add_regression(const Term* term, const Block* block, const double* source,
+                                double* target) noexcept nogil:
+    """Apply shared coefficients to each column's own regressors, in loops that are long."""
+    cdef const double* x = block.x + term.column
+    cdef Py_ssize_t i, j
+    cdef double c
+    for j in range(term.count):
+        c = block.theta[term.slot + j]
+        for i in range(block.width):
+            target[i] += c * x[i * block.x_pitch + j] * source[i]
+
+
 cdef inline void apply(const Term* term, const Block* block, Py_ssize_t t) noexcept nogil:
     cdef double* target = row(block, term.target, t)
     cdef const double* source = row(block, term.source, t - term.lag)
     cdef Py_ssize_t i
     cdef double c
     if t < term.since:
+        return
+    if block.x_pitch and term.count > 1 and not (block.theta_pitch or term.replaces):
+        add_regression(term, block, source, target)
         return
     if block.theta_pitch and term.slot >= 0 or block.x_pitch and term.column >= 0:
         for i in range(block.width):

@@ -124,9 +124,11 @@ def spacing(days: np.ndarray) -> int:
     return 7 if len(gaps) and not (gaps % 7).any() else 1
 
 
-def floats(column: pd.Series, name: str, days: np.ndarray) -> np.ndarray:
+def floats(column: pd.Series | np.ndarray, name: str, days: np.ndarray) -> np.ndarray:
     """Return a column as finite floats or NaN."""
-    if column.dtype.kind in "iuf":
+    if isinstance(column, np.ndarray) or column.dtype == float:
+        values = np.asarray(column, float)
+    elif column.dtype.kind in "iuf":
         values = column.to_numpy(dtype=float, na_value=np.nan)
     else:
         cells = column.to_numpy(dtype=object)

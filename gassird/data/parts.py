@@ -45,8 +45,11 @@ def from_frame(frame: Any, population: Any, cumulative: bool, name: Any) -> Part
     rows, names = (days - days.min()) // step, frame.columns.tolist()
     columns = tuple(column for column in COUNTS if column in names)
     values = np.full((rows.max() + 1, len(columns)), np.nan)
+    # pandas gives a small table of numbers faster than it gives its columns.
+    table = frame.to_numpy() if len(names) == len(columns) else np.empty(0, object)
     for i, column in enumerate(columns):
-        values[rows, i] = frames.floats(frame[column], column, days)
+        own = table[:, names.index(column)] if table.dtype.kind in "iuf" else frame[column]
+        values[rows, i] = frames.floats(own, column, days)
     totals = values if cumulative else np.nancumsum(values, axis=0)
     unused = [repr(c) for c in names if c not in (*COUNTS, "positivity")]
     given = "positivity" in names

@@ -172,13 +172,15 @@ class ForecastResults(Simulated):
         count, steps, _ = self._source.shape
         step = np.tile(np.arange(steps).repeat(len(checked)), count)
         columns = {
-            "target": names(self._targets).repeat(steps * len(checked)),
+            "target": names(self._targets, steps * len(checked)).array.copy(),
             "horizon": step + 1,
-            "date": self._index[step],
+            "date": self._index.array.take(step),
             "quantile": np.tile(checked, count * steps),
             "value": np.moveaxis(self._quantiles(checked), 0, -1).ravel(),
         }
-        return pd.DataFrame(columns, copy=False)
+        table = pd.DataFrame(dict(enumerate(columns.values())), copy=False)
+        table.columns = names(list(columns))
+        return table
 
     def totals(self, steps: int | None = None) -> Self:
         """Return the forecast of sums over several steps, such as next week's cases.

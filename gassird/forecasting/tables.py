@@ -24,17 +24,17 @@ def by_target(
     return pd.DataFrame(np.transpose(values), index=index, columns=names(targets), copy=True)
 
 
-def names(targets: Sequence[Hashable]) -> pd.Index:
-    """Return the targets as an index of one level, even if they are tuples."""
-    if len(targets) <= _FEW and all(type(name) is str for name in targets):
-        return _named(tuple(targets)).view()
-    return pd.Index(list(targets), tupleize_cols=False)
+def names(targets: Sequence[Hashable], times: int = 1) -> pd.Index:
+    """Return the targets as an index of one level, even if they are tuples, each so many times."""
+    if len(targets) <= _FEW and times <= 1000 and all(type(name) is str for name in targets):
+        return _named(tuple(targets), times).view()
+    return pd.Index(list(targets), tupleize_cols=False).repeat(times)
 
 
 @lru_cache(64)
-def _named(words: tuple[Hashable, ...]) -> pd.Index:
+def _named(words: tuple[Hashable, ...], times: int) -> pd.Index:
     """Making an index of strings takes pandas a tenth of a small fit's time."""
-    return pd.Index(list(words))
+    return pd.Index(list(words)).repeat(times)
 
 
 def interval_levels(alpha: float) -> Array:

@@ -168,3 +168,13 @@ def test_hubverse_format():
     )
     plain = gs.GAS(oracle.series()).fit().get_forecast(2).to_hubverse()
     assert plain.iloc[0, :4].tolist() == [199, "y", 1, 200]
+
+
+def test_changing_a_table_of_quantiles_leaves_the_next_one_alone():
+    forecast = gs.GAS([3, 5, 4, 6]).filter([0.7, 0.5, 0.2]).get_forecast(2, repetitions=50)
+    table = forecast.quantiles()
+    expected = table.to_dict()
+    table.loc[0, ["target", "date"]] = "other", 99
+    table.columns.name = "field"
+    assert forecast.quantiles().to_dict() == expected
+    assert forecast.quantiles().columns.name is None

@@ -1,9 +1,18 @@
-"""exp and log of a value for each path. Without AVX-512, NumPy takes them one at a time."""
+"""A value for each path: exp, log and normal draws, which NumPy makes one call at a time."""
 
 import os
 
+from gassird._core.families.family cimport Stream
 from gassird._core.memory cimport data, empty, floats
-from gassird._core.paths cimport exp_row, lanes_available, log_row
+from gassird._core.paths cimport Source, exp_row, lanes_available, log_row
+
+
+cdef extern from "families/draws.h" nogil:
+    void learn_layers()
+    double next_normal(Stream* stream)
+
+
+learn_layers()
 
 
 cdef apply(void (*function)(bint, Py_ssize_t, const double*, double*) noexcept nogil, values):
@@ -22,3 +31,20 @@ def exp(values):
 def log(values):
     """Return ``np.log(values)``, up to rounding."""
     return apply(log_row, values)
+
+
+def normal(rng, Py_ssize_t size):
+    """Return ``rng.standard_normal(size)``."""
+    cdef Source source = Source(rng, [])
+    if not source.copied:
+        return rng.standard_normal(size)
+    found = empty(size)
+    cdef double* out = data(found)
+    cdef Stream stream
+    cdef Py_ssize_t i
+    with source:
+        stream = source.stream
+        for i in range(size):
+            out[i] = next_normal(&stream)
+        source.stream = stream
+    return found

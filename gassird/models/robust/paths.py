@@ -105,7 +105,7 @@ def _rest_of_week(known: float, dispersions: Array, rng: np.random.Generator | N
     if rng is None:
         return np.array([1 - known])
     variance = vectors.log(1 + dispersions * min(known / (1 - known), 6))
-    factors = vectors.exp(np.sqrt(variance) * rng.standard_normal(len(variance)) - variance / 2)
+    factors = vectors.exp(np.sqrt(variance) * vectors.normal(rng, len(variance)) - variance / 2)
     silence = _SILENCE * known**4
     factors[rng.random(len(factors)) < silence] = 1e-12
     return factors * ((1 - known) / (1 - silence))
@@ -134,7 +134,7 @@ def _context(
 
 def _own_dispersions(usual: Array, spread: float, size: int, rng: np.random.Generator) -> Array:
     """Reporting has calm and wild spells, so each path draws its own level of noise."""
-    drawn = vectors.exp(spread * rng.standard_normal(size)) * usual
+    drawn = vectors.exp(spread * vectors.normal(rng, size)) * usual
     return np.minimum(drawn, np.maximum(usual, WIDEST))
 
 
