@@ -12,6 +12,7 @@ from dateutil import easter
 from gassird._types import Array
 from gassird.components.layout import Component, Inputs, Layout
 
+_ONE_MONTH = np.timedelta64(1, "M")
 NAME = "special_days"
 BEFORE, AFTER = 52, 62  # the days around a moving feast that have a key
 _MONTH = 29.530588861  # days from one new moon to the next
@@ -33,7 +34,7 @@ def weekdays(days: Array) -> Array:
 def _parts(days: Array) -> tuple[Array, Array, Array]:
     """The month and the day of the month, both from 0, and the days left in the month."""
     month = days.astype("datetime64[D]").astype("datetime64[M]")
-    first, after = (m.astype("datetime64[D]").astype(np.int64) for m in (month, month + 1))
+    first, after = (m.astype("datetime64[D]").astype(np.int64) for m in (month, month + _ONE_MONTH))
     return month.astype(np.int64) % 12, days - first, after - 1 - days
 
 
@@ -199,8 +200,9 @@ class MonthsDays(Component):
     def design(self, inputs: Inputs) -> Array:
         days = day_numbers(inputs.labels)
         first = days.astype("datetime64[D]").astype("datetime64[M]")
-        first -= (self.months - 1) * (_parts(days)[1] > 20)  # A late date labels a step by its end.
-        start, stop = (month.astype("datetime64[D]") for month in (first, first + self.months))
+        # A late date labels a step by its end.
+        first -= (self.months - 1) * (_parts(days)[1] > 20) * _ONE_MONTH
+        start, stop = (m.astype("datetime64[D]") for m in (first, first + self.months * _ONE_MONTH))
         years = (first.astype(np.int64) // 12 + 1970).clip(1583, 4099)
         feast = np.array([easter.easter(year) for year in years.tolist()], "datetime64[D]")
         has = [(month - first.astype(np.int64)) % 12 < self.months for month in (2, 3)]

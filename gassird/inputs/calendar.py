@@ -16,6 +16,7 @@ from pandas import offsets
 from gassird._types import Array
 
 _A_MONDAY = np.datetime64("2001-01-01", "D")
+_ONE_DAY, ONE_MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 _HOUR = 3_600_000_000
 _DAY = 24 * _HOUR
 _WEEK = 7 * _DAY
@@ -233,8 +234,8 @@ class _Grid:
         day = (times - self.hours[0][0]) // _DAY
         days = self.days if holidays else np.busdaycalendar(self.days.weekmask.tolist())
         # Counting forwards from far back avoids NumPy's other convention for reversed dates.
-        first = _A_MONDAY - 7 * 200_000
-        passed = np.busday_count(first, _A_MONDAY + day, busdaycal=days)
+        first = _A_MONDAY - 7 * 200_000 * _ONE_DAY
+        passed = np.busday_count(first, _A_MONDAY + day * _ONE_DAY, busdaycal=days)
         passed = passed - np.busday_count(first, _A_MONDAY, busdaycal=days)
         open_time = sum(
             passed * length + np.clip(times - day * _DAY - opens, 0, length)
@@ -316,9 +317,10 @@ def _in_year(index: pd.Index, times: Array, grid: _Grid, period: float) -> Array
 
 def _since(times: Array, months: int) -> tuple[Array, Array]:
     """Return the time since each label's year, quarter or month began, and the length of that."""
-    month = (_A_MONDAY + times // _DAY).astype("datetime64[M]")
-    first = month - month.astype(np.int64) % months
-    return times - _microseconds(first), _microseconds(first + months) - _microseconds(first)
+    month = (_A_MONDAY + times // _DAY * _ONE_DAY).astype("datetime64[M]")
+    first = month - month.astype(np.int64) % months * ONE_MONTH
+    start, stop = _microseconds(first), _microseconds(first + months * ONE_MONTH)
+    return times - start, stop - start
 
 
 def _week_numbers(index: pd.Index, times: Array) -> Array:

@@ -45,8 +45,9 @@ def usual_steps(days: np.ndarray) -> np.ndarray | None:
     months = np.round(np.median(gaps) / 30.44)
     if months not in (1, 3, 6, 12) or np.mean(np.abs(gaps - 30.44 * months) < 4) < 0.6:
         return None
-    first, last = days[[0, -1]].astype("datetime64[D]").astype("datetime64[M]")
-    starts = np.arange(first - 1, last + 3).astype("datetime64[D]").astype(np.int64)
+    first, last = days[[0, -1]].astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
+    around = np.arange(first - 1, last + 3).astype("datetime64[M]")
+    starts = around.astype("datetime64[D]").astype(np.int64)
     day = np.bincount(_day_of_month(days)).argmax()
     return starts + day if day < 28 else starts - 1
 

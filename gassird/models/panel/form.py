@@ -53,8 +53,9 @@ def weekdays(labels: pd.Index) -> Array:
     months = 12 // int(max(calendar.natural_periods(labels)))
     dates = labels.start_time if isinstance(labels, pd.PeriodIndex) else labels.tz_localize(None)
     first = dates.to_numpy().astype("datetime64[M]")
-    first -= (months - 1) * (dates.day[0] > 15)  # Late dates label a period by its end.
-    start, stop = first.astype("datetime64[D]"), (first + months).astype("datetime64[D]")
+    # Late dates label a period by its end.
+    first -= (months - 1) * (dates.day[0] > 15) * calendar.ONE_MONTH
+    start, stop = (m.astype("datetime64[D]") for m in (first, first + months * calendar.ONE_MONTH))
     return np.busday_count(start, stop) / (stop - start).astype(float) - 5 / 7
 
 
