@@ -289,8 +289,7 @@ cdef class Climber:
                 if (self.outcomes[i] == CONVERGED
                         and self.distance(c, self.points + i * self.m, c.u) < 0.01):
                     self.outcomes[i] = KNOWN
-        # With huge counts, the two roads' rounding would differ by enough to matter.
-        if self.chart.kernel.noise > 1e-9 and self.outcomes[c.number] not in (KNOWN, INFEASIBLE):
+        if self.outcomes[c.number] not in (KNOWN, INFEASIBLE):
             self.chart.to_theta(c.u, c.theta)
             c.height = (run_filter(self.spec, c.theta, &self.trace)
                         + self.chart.penalty(c.theta, NULL))

@@ -60,7 +60,7 @@ def test_starts_beyond_the_range_of_the_lanes_go_one_by_one(monkeypatch):
     chart, _ = chart_and_grid(oracle.series(80))
     points = np.array([[0.9, 500, 2], [0, 0, -599.9], [0, 0, 2], [0.5, -3, 2]], float)
     found, expected = both_ways(chart, points, 0, monkeypatch)
-    assert_allclose([end[1] for end in found], [end[1] for end in expected], rtol=1e-12)
+    assert [end[1:3] for end in found] == [end[1:3] for end in expected]
     assert [end[2] for end in found] == ["infeasible", "maxiter", "maxiter", "infeasible"]
 
 
