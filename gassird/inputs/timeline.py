@@ -266,7 +266,9 @@ def following(index: pd.Index, steps: int) -> pd.Index:
         return pd.period_range(index[-1] + 1, periods=steps, name=index.name)
     try:
         # pandas makes most kinds of dates one by one, and many series end on the same date.
-        make = _dates_after if index.tz is None and steps <= 1000 else _dates_after.__wrapped__
+        # It calls offsets equal whose custom calendars differ, so those cannot be a key.
+        plain = index.tz is None and getattr(index.freq, "calendar", None) is None
+        make = _dates_after if plain and steps <= 1000 else _dates_after.__wrapped__
         return make(index[-1], steps, index.freq, index.unit).copy(index.name, deep=True)
     except (ValueError, OverflowError, NotImplementedError):
         raise ValueError(

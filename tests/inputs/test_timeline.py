@@ -10,6 +10,7 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 import gassird as gs
 from gassird.exceptions import DataError, DataWarning
+from gassird.inputs import timeline
 
 pytestmark = pytest.mark.filterwarnings("error::gassird.exceptions.DataWarning")
 
@@ -169,3 +170,10 @@ def test_append_notices_repeats_without_labels():
         assert old.append(Y[80:100]).nobs == 110
     assert old.append(pd.Series(Y[:2])).nobs == 92
     assert gs.GAS(np.zeros(20)).filter(PARAMS).append(np.zeros(30)).nobs == 50
+
+
+def test_calendars_that_pandas_calls_equal_keep_their_own_future_dates():
+    for mask, days in [("1111100", [15, 16]), ("1111110", [13, 15])]:
+        freq = pd.offsets.CustomBusinessDay(calendar=np.busdaycalendar(mask))
+        index = pd.date_range("2024-01-08", periods=5, freq=freq)
+        assert timeline.following(index, 2).day.tolist() == days
