@@ -274,6 +274,7 @@ class ScoreDrivenResults(
         >>> text = results.summary().as_text()  # print(results.summary()) shows it
         """
         facts, cells = self._facts, summary.estimates(self, self._wald_int(alpha), alpha)
+        cells["std err"] = cells["std err"].replace("", "(fixed)")
         title = f"{facts['title']} Results" if title is None else title
         if self._use_t:
             cells = cells.rename(columns={"z": "t", "P>|z|": "P>|t|"})

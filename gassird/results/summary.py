@@ -34,7 +34,7 @@ def estimates(results: Any, ends: pd.DataFrame, alpha: float) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "coef": results.params.map(number),
-            "std err": results.bse.map(number).replace("", "(fixed)"),
+            "std err": results.bse.map(number),
             "z": results.tvalues.map(
                 lambda z: "" if np.isnan(z) else f"{z:.2f}" if abs(z) < 1e5 else number(z, 1)
             ),

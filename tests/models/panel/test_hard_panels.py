@@ -72,6 +72,7 @@ def test_errors_that_cannot_be_computed_are_nan_and_say_why():
     with pytest.warns(InferenceWarning, match="cannot be computed"):
         assert results.bse.isna().all()
     assert "cannot be computed" in str(results.summary())
+    assert "(fixed)" not in str(results.summary())
 
 
 def test_errors_of_a_family_that_is_too_narrow_come_with_a_warning():
