@@ -94,7 +94,8 @@ class AutoGASForecaster(BaseForecaster):
 
     def _fit(self, y: pd.DataFrame, X: pd.DataFrame | None, fh: ForecastingHorizon | None) -> Self:
         self._counts, self._regressors = y.copy(), None if X is None else X.copy()
-        self._wide, self._aim = _wide(y)[0], self.horizon
+        self._wide, self._series = _wide(self._counts)
+        self._aim = self.horizon
         if self._aim is None and fh is not None:
             self._aim = max(int(self._steps(fh).max()), 1)
         # One seed for good, so that means and quantiles describe the same paths.
@@ -114,7 +115,6 @@ class AutoGASForecaster(BaseForecaster):
         return np.asarray(fh.to_relative(self._origin).to_numpy())
 
     def _estimate(self) -> None:
-        self._wide, self._series = _wide(self._counts)
         inputs = self._inputs(self._regressors, self._wide.index)
         self.results_ = gs.AutoGAS(_squeezed(self._wide), horizon=self._aim, **inputs).fit()
 
@@ -125,9 +125,10 @@ class AutoGASForecaster(BaseForecaster):
         self._counts = counts[counts.index.get_level_values(-1) <= self.cutoff[0]]
         if X is not None and self._regressors is not None:
             self._regressors = X.combine_first(self._regressors)[self._regressors.columns]
-        wide, old = _wide(self._counts)[0], self._wide
+        (wide, series), old = _wide(self._counts), self._wide
         # Estimates can be kept only if the past is as it was.
         if update_params or not wide.iloc[: len(old)].equals(old):
+            self._wide, self._series = wide, series
             self._estimate()
         elif len(new := wide.iloc[len(old) :]):
             inputs = self._inputs(self._regressors, new.index)

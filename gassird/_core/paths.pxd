@@ -9,7 +9,6 @@ from gassird._core.step cimport Block
 cdef extern from "rows.h" nogil:
     enum:
         WIDTH
-    bint lanes_available()
     void exp_row(bint vectors, Py_ssize_t n, const double* x, double* out)
     void log_row(bint vectors, Py_ssize_t n, const double* x, double* out)
     int64_t outside(double value, double low, double high)

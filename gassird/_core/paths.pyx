@@ -1,7 +1,5 @@
 """Move many paths of one equation forward: on observed, expected or simulated counts."""
 
-import os
-
 import numpy as np
 
 from cpython.pycapsule cimport PyCapsule_GetPointer
@@ -9,6 +7,7 @@ from libc.math cimport INFINITY, NAN, floor, log
 
 from gassird._core.families.family cimport FISHER, LOG, LOG_RATIO, MAX_LOG, place
 from gassird._core.limits cimport confine
+from gassird._core.shortcuts.lanes cimport vectors_allowed
 from gassird._core.step cimport Form, begin, describe, locate, respond, row, run
 
 
@@ -29,7 +28,7 @@ cdef class Source:
             return
         self.generator = rng.bit_generator
         self.bits = <bitgen_t*>PyCapsule_GetPointer(self.generator.capsule, "BitGenerator")
-        self.stream.vectors = lanes_available() and not os.environ.get("GASSIRD_NO_SIMD")
+        self.stream.vectors = vectors_allowed()
         self.copied = type(self.generator) is np.random.PCG64
         for each in paths:
             self.copied = self.copied and each.draws_rows()

@@ -31,6 +31,20 @@ def weekdays(days: Array) -> Array:
     return (days + 3) % 7
 
 
+def month_bounds(days: Array, months: int, late: Array | bool) -> tuple[Array, Array]:
+    """Return the first date of each step of some months, and that of the next step.
+
+    A day that is `late` labels its step by the step's last month.
+    """
+    first = days.astype("datetime64[D]").astype("datetime64[M]") - (months - 1) * late * _ONE_MONTH
+    return first.astype("datetime64[D]"), (first + months * _ONE_MONTH).astype("datetime64[D]")
+
+
+def weekday_share(start: Array, stop: Array) -> Array:
+    """Return the share of each step's days that fall from Monday to Friday, less the usual one."""
+    return np.busday_count(start, stop) / (stop - start).astype(float) - 5 / 7
+
+
 def _parts(days: Array) -> tuple[Array, Array, Array]:
     """The month and the day of the month, both from 0, and the days left in the month."""
     month = days.astype("datetime64[D]").astype("datetime64[M]")
@@ -199,15 +213,13 @@ class MonthsDays(Component):
 
     def design(self, inputs: Inputs) -> Array:
         days = day_numbers(inputs.labels)
-        first = days.astype("datetime64[D]").astype("datetime64[M]")
-        # A late date labels a step by its end.
-        first -= (self.months - 1) * (_parts(days)[1] > 20) * _ONE_MONTH
-        start, stop = (m.astype("datetime64[D]") for m in (first, first + self.months * _ONE_MONTH))
+        start, stop = month_bounds(days, self.months, _parts(days)[1] > 20)
+        first = start.astype("datetime64[M]")
         years = (first.astype(np.int64) // 12 + 1970).clip(1583, 4099)
         feast = np.array([easter.easter(year) for year in years.tolist()], "datetime64[D]")
         has = [(month - first.astype(np.int64)) % 12 < self.months for month in (2, 3)]
         columns = {
-            "weekdays": np.busday_count(start, stop) / (stop - start).astype(float) - 5 / 7,
+            "weekdays": weekday_share(start, stop),
             "easter": ((start <= feast) & (feast < stop)) - 0.23 * has[0] - 0.77 * has[1],
         }
         return np.column_stack([columns[effect] for effect in self.effects])

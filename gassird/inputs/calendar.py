@@ -16,7 +16,7 @@ from pandas import offsets
 from gassird._types import Array
 
 _A_MONDAY = np.datetime64("2001-01-01", "D")
-_ONE_DAY, ONE_MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
+_ONE_DAY, _ONE_MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 _HOUR = 3_600_000_000
 _DAY = 24 * _HOUR
 _WEEK = 7 * _DAY
@@ -318,8 +318,8 @@ def _in_year(index: pd.Index, times: Array, grid: _Grid, period: float) -> Array
 def _since(times: Array, months: int) -> tuple[Array, Array]:
     """Return the time since each label's year, quarter or month began, and the length of that."""
     month = (_A_MONDAY + times // _DAY * _ONE_DAY).astype("datetime64[M]")
-    first = month - month.astype(np.int64) % months * ONE_MONTH
-    start, stop = _microseconds(first), _microseconds(first + months * ONE_MONTH)
+    first = month - month.astype(np.int64) % months * _ONE_MONTH
+    start, stop = _microseconds(first), _microseconds(first + months * _ONE_MONTH)
     return times - start, stop - start
 
 

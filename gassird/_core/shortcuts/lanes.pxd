@@ -32,10 +32,14 @@ cdef extern from "shortcuts/lanes.h" nogil:
     void lanes_across(const LaneData* data, const LaneSeries* own, const double* block, double* out)
 
 
-cdef inline bint takes_lanes(FirstOrder at) noexcept:
-    """Whether the equation, the processor and the user all allow the lanes."""
+cdef inline bint vectors_allowed() noexcept:
+    """Whether the processor and the user both allow vector instructions."""
     cdef const char* refusal = getenv("GASSIRD_NO_SIMD")
-    return at.declared and lanes_available() and not (refusal and refusal[0])
+    return lanes_available() and not (refusal and refusal[0])
+
+
+cdef inline bint takes_lanes(FirstOrder at) noexcept:
+    return at.declared and vectors_allowed()
 
 
 cdef inline LaneData lane_data(const Spec* spec) noexcept nogil:

@@ -1,10 +1,9 @@
 """A value for each path: exp, log and normal draws, which NumPy makes one call at a time."""
 
-import os
-
 from gassird._core.families.family cimport Stream
 from gassird._core.memory cimport data, empty, floats
-from gassird._core.paths cimport Source, exp_row, lanes_available, log_row
+from gassird._core.paths cimport Source, exp_row, log_row
+from gassird._core.shortcuts.lanes cimport vectors_allowed
 
 
 cdef extern from "families/draws.h" nogil:
@@ -18,8 +17,7 @@ learn_layers()
 cdef apply(void (*function)(bint, Py_ssize_t, const double*, double*) noexcept nogil, values):
     values = floats(values)
     found = empty(values.size)
-    cdef bint vectors = lanes_available() and not os.environ.get("GASSIRD_NO_SIMD")
-    function(vectors, values.size, data(values), data(found))
+    function(vectors_allowed(), values.size, data(values), data(found))
     return found.reshape(values.shape)
 
 

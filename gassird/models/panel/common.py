@@ -134,9 +134,14 @@ def _estimate(level: Array, x: Array, yearly: Array, regime: Regime) -> Estimate
     )
 
 
+def _net(level: Array, x: Array, coefficients: Array) -> Array:
+    """Return the level less the effect of x, whose coefficients come last."""
+    return level - x @ coefficients[len(coefficients) - x.shape[1] :]
+
+
 def _share_fast(level: Array, x: Array, estimate: Estimate) -> float:
     """Return how far the level, net of x, counts as fast: from 0 to 1."""
-    net = _bridged(level) - x @ estimate.mean[len(estimate.mean) - x.shape[1] :]
+    net = _net(_bridged(level), x, estimate.mean)
     speed = np.sqrt(np.mean(_history(net)[:, 0] ** 2)) / _BRISK
     return float(speed**4 / (1 + speed**4))
 
@@ -227,14 +232,10 @@ class Common:
             total = total + share * (covariance[own, own] + np.outer(apart, apart))
         return np.asarray(total)
 
-    def _net(self, level: Array, x: Array) -> Array:
-        coefficients = self.coefficients
-        return level - x @ coefficients[len(coefficients) - x.shape[1] :]
-
     @cached_property
     def offset(self) -> Array:
         """What is added to each series' predictor, by date."""
-        return self._net(_bridged(self.level), self.x)
+        return _net(_bridged(self.level), self.x, self.coefficients)
 
     def _draws(self, steps: int, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Return coefficients by path, and shocks by step and path.
@@ -279,4 +280,4 @@ class Common:
             slope = slope + _GAIN * (growth - slope)
             level = np.clip(level + growth, net.min() - room, record + room)
             paths[t] = level + x[t] @ effects
-        return np.ascontiguousarray(self._net(paths.T, x).T)
+        return np.ascontiguousarray(_net(paths.T, x, self.coefficients).T)

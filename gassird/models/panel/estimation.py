@@ -249,7 +249,10 @@ class _Search:
         due: float,
         slack: float,
     ) -> float:
-        """Take as much of a Newton step as gains its share of `due`, less `slack`. Return that."""
+        """Take a share of a Newton step, and return the gain.
+
+        The share is the largest that gains as much of `due`, less `slack`.
+        """
         precision, usable = self.precision, np.isfinite(start)
         before = start[usable].sum() - 0.5 * self.firmness @ (self.shared - self.centre) ** 2
         for share in (1, 0.4, 0.1, 0.02, 0):

@@ -17,6 +17,7 @@ from scipy import special
 from gassird._core.panel import Batch
 from gassird._types import Array
 from gassird.components.layout import Layout, layout_of
+from gassird.components.special_days import day_numbers, month_bounds, weekday_share
 from gassird.families import base
 from gassird.inputs import calendar
 from gassird.models import specification
@@ -52,11 +53,7 @@ def weekdays(labels: pd.Index) -> Array:
     """Return the share of each month's or quarter's days that fall from Monday to Friday."""
     months = 12 // int(max(calendar.natural_periods(labels)))
     dates = labels.start_time if isinstance(labels, pd.PeriodIndex) else labels.tz_localize(None)
-    first = dates.to_numpy().astype("datetime64[M]")
-    # Late dates label a period by its end.
-    first -= (months - 1) * (dates.day[0] > 15) * calendar.ONE_MONTH
-    start, stop = (m.astype("datetime64[D]") for m in (first, first + months * calendar.ONE_MONTH))
-    return np.busday_count(start, stop) / (stop - start).astype(float) - 5 / 7
+    return weekday_share(*month_bounds(day_numbers(labels), months, dates.day[0] > 15))
 
 
 @dataclass(frozen=True, eq=False)
